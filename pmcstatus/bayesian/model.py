@@ -27,10 +27,15 @@ from pmcstatus.bayesian.pooling import cell_of_row, pool_cells
 from pmcstatus.bayesian.record import UNSHIFTED, write_record
 from pmcstatus.bayesian.spline import WeightedBasis
 from pmcstatus.bayesian.weights import SmoothWeights, constant_weights, name_weights
-from pmcstatus.data.container import CurrentStatusData, check_data, check_informative, refuse_design
+from pmcstatus.data.container import (
+    CurrentStatusData,
+    check_data,
+    check_informative,
+    drop_unlabelled,
+    refuse_design,
+)
 from pmcstatus.data.design_matrix import code_covariates, design_matrix
 from pmcstatus.data.doubts import warn_if_falling
-from pmcstatus.data.groups import drop_unlabelled
 from pmcstatus.numerics.assay import Assay
 from pmcstatus.numerics.cells import Cells
 from pmcstatus.numerics.spline import formula

@@ -23,8 +23,7 @@ from pmcstatus.cli.precompile import Precompiler
 from pmcstatus.cli.source import load_source, with_storable_name
 from pmcstatus.cli.table import format_tables, round_times
 from pmcstatus.comparison.kinds import Fit
-from pmcstatus.data.container import CurrentStatusData
-from pmcstatus.data.groups import drop_unlabelled
+from pmcstatus.data.container import CurrentStatusData, drop_unlabelled
 from pmcstatus.plots.labels import printable
 from pmcstatus.results import result_times
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from pmcstatus.cli.arguments import READ_OPTIONS, as_flag
 from pmcstatus.data import datasets
 from pmcstatus.data.container import CurrentStatusData
+from pmcstatus.data.groups import group_labels
 from pmcstatus.data.reader import read
 from pmcstatus.results import RESERVED_NAMES
 
@@ -47,4 +48,4 @@ def with_storable_name(data: CurrentStatusData, column: str) -> tuple[CurrentSta
         name = f"by_{name}"
     if name == column:
         return data, name
-    return data._replace(_covariates=data.covariates[[column]].set_axis([name], axis=1)), name
+    return data._replace(_covariates=group_labels(data.covariates, column).to_frame(name)), name

@@ -10,24 +10,21 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from pmcstatus.base.alerts import warn
+from pmcstatus.base.alerts import UninformativeDataError, warn
 from pmcstatus.base.checks import as_times, check_each
 from pmcstatus.base.types import Floats, Integers
 from pmcstatus.data.arrays import MOST_SUBJECTS, as_bounds, as_counts, as_covariates, check_aligned
 from pmcstatus.data.as_xarray import as_dataset
 from pmcstatus.data.columns.names import find_column, quote_all
-from pmcstatus.data.groups import split_groups
+from pmcstatus.data.groups import group_labels, group_name, labelled_rows, rows_of_groups
 from pmcstatus.data.intervals import split_intervals
-from pmcstatus.data.requirements import check_informative, refuse_design
 from pmcstatus.data.survey import SurveyDesign, build_design, check_weights
-from pmcstatus.data.survey_xarray import stored_design
+from pmcstatus.data.survey_xarray import design_variables, stored_design
 from pmcstatus.data.weights_as_total import look_like_weights, weights_warning
 from pmcstatus.numerics.cells import Cells, pool
 
 if TYPE_CHECKING:
     from pmcstatus.numerics.design_variance import Survey
-
-__all__ = ["Counts", "CurrentStatusData", "check_data", "check_informative", "refuse_design"]
 
 _DERIVED = ("survey", "cells", "counts")  # cached, and so neither pickled nor copied
 
@@ -380,15 +377,20 @@ class CurrentStatusData:
             digest.update(self.design.digest(self.time, self.status, self.total))
         return digest.hexdigest()[:16]
 
-    def covariate_name(self, name: str, argument: str = "by") -> str:
+    def covariate_name(self, name: str | Sequence[str], argument: str = "by") -> str:
         """Return the covariate that a name in any case or spacing stands for.
 
         Parameters
         ----------
-        name : str
-            The name as the user wrote it.
+        name : str or list of str
+            The name as the user wrote it. For ``by``, it may be several.
         argument : str
             The keyword that an error should name.
+
+        Returns
+        -------
+        str
+            The covariate's own name. Several are joined as in "sex:area", which `split` takes too.
 
         Examples
         --------
@@ -396,10 +398,12 @@ class CurrentStatusData:
         >>> pcs.datasets.load("mice").covariate_name("Group")
         'group'
         """
+        if argument == "by":
+            return group_name(self._covariates, name)
         names = list(self._covariates)
         return names[find_column(argument, name, names)]
 
-    def split(self, by: str) -> dict[Hashable, Self]:
+    def split(self, by: str | Sequence[str]) -> dict[Hashable, Self]:
         """Return the data of each level of a covariate, in the levels' order.
 
         Subjects without a label, and levels without subjects, are left out with a warning. Each
@@ -407,8 +411,13 @@ class CurrentStatusData:
 
         Parameters
         ----------
-        by : str
-            A covariate.
+        by : str or list of str
+            A covariate; or several, for each combination that occurs, such as "female, urban".
+
+        Returns
+        -------
+        dict of CurrentStatusData
+            Each group under its label.
 
         Examples
         --------
@@ -416,7 +425,9 @@ class CurrentStatusData:
         >>> {label: part.n for label, part in pcs.datasets.load("mice").split("group").items()}
         {'conventional': 96, 'germ-free': 48}
         """
-        return split_groups(self, by)
+        weights = None if self.design is None else self.design.weights
+        groups = rows_of_groups(group_labels(self._covariates, by), self.total, weights)
+        return {label: self._take(rows) for label, rows in groups.items()}
 
     def to_xarray(self) -> xr.Dataset:
         """Return a copy of the rows as a Dataset over the dimension ``row``.
@@ -425,13 +436,23 @@ class CurrentStatusData:
         for a survey ``weights``, ``strata`` and any ``clusters``, and the covariates. A covariate's
         name is changed where it is taken or netCDF forbids it. `from_frame` reads it back.
 
+        Returns
+        -------
+        xarray.Dataset
+
         Examples
         --------
         >>> import pmcstatus as pcs
         >>> list(pcs.datasets.load("mice").to_xarray())
         ['time', 'status', 'total', 'group']
         """
-        return as_dataset(self)
+        columns = {"time": self.time, "status": self.status, "total": self.total}
+        if self.bounds is not None:
+            columns |= {"time_lower": self.bounds[:, 0], "time_upper": self.bounds[:, 1]}
+        rows = {name: xr.Variable("row", values) for name, values in columns.items()}
+        rows["time"].attrs["long_name"] = self.time_name
+        design = {} if self.design is None else design_variables(self.design)
+        return as_dataset(rows, design, self._covariates)
 
 
 def check_data(data: Any) -> None:
@@ -441,3 +462,39 @@ def check_data(data: Any) -> None:
             f"data must be a CurrentStatusData, got {type(data).__name__}; build one with "
             "CurrentStatusData(time, status), CurrentStatusData.from_frame or read"
         )
+
+
+def check_informative(data: CurrentStatusData) -> None:
+    """Require both outcomes and two distinct times, without which there is no curve."""
+    cells = data.cells
+    positives, subjects = cells.positive.sum(), int(cells.subjects.sum())
+    if positives == 0 or np.all(cells.positive == cells.weight):
+        outcome = "negative" if positives == 0 else "positive"
+        raise UninformativeDataError(
+            f"all {subjects} subjects are {outcome}, so the data do not show when the event "
+            "happens; a curve needs both outcomes"
+        )
+    if cells.time.size < 2:
+        raise UninformativeDataError(
+            f"all subjects were inspected at time {cells.time[0]:g}; a curve needs at "
+            f"least two distinct times (the proportion positive is {positives / cells.n:.3g})"
+        )
+    if data.degrees_of_freedom < 1:
+        raise UninformativeDataError(
+            "all subjects lie in one cluster, which cannot show the sampling error; to describe "
+            "that cluster alone, leave out clusters="
+        )
+
+
+def refuse_design(data: CurrentStatusData, what: str, instead: str) -> None:
+    """Stop a method that would ignore a survey's design."""
+    if data.design is not None:
+        raise ValueError(f"{what} cannot follow a survey's design ({data.design}); {instead}")
+
+
+def drop_unlabelled(data: CurrentStatusData, by: str | Sequence[str] | None) -> CurrentStatusData:
+    """Leave out, with a warning, the subjects who belong to no group of `by`."""
+    if by is None:
+        return data
+    labelled = labelled_rows(group_labels(data._covariates, by), data.total)
+    return data._take(labelled) if data.total[~labelled].any() else data

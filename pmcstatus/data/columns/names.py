@@ -32,6 +32,13 @@ def tidy_text(cell: Any) -> str:
     return unicodedata.normalize("NFC", " ".join(str(cell).split()))
 
 
+def as_text(label: Any) -> str:
+    """Write a label in full, the code 1.0 as "1" and a day without its midnight."""
+    if isinstance(label, float | np.floating) and float(label).is_integer():
+        return str(int(label))
+    return label if isinstance(label, str) else str(label).removesuffix(" 00:00:00")
+
+
 def as_list(labels: Any) -> list[Any]:
     """Return no label, one label or several as a list."""
     if labels is None:
