@@ -21,7 +21,7 @@ from benchmarks.bayes_refit import refit
 from benchmarks.designs import DESIGNS
 from pmcstatus.bayesian import compat, layout
 from pmcstatus.bayesian.layout import outline_of, place_knots
-from pmcstatus.bayesian.template import uncompiled
+from pmcstatus.bayesian.tensors import uncompiled
 
 RUN = {"draws": 796, "tune": 300, "chains": 1, "target_accept": 0.95}
 THINNING = 4  # Leaves 199 draws, and so 200 possible ranks.

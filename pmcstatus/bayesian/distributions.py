@@ -16,7 +16,7 @@ from pytensor.tensor.random.type import RandomGeneratorType
 from pytensor.tensor.random.utils import normalize_size_param
 
 from pmcstatus.bayesian import compat
-from pmcstatus.bayesian.template import placeholder
+from pmcstatus.bayesian.tensors import placeholder
 from pmcstatus.numerics.spline import formula
 
 

@@ -17,7 +17,7 @@ from pmcstatus.bayesian.layout import group_index, place_knots
 from pmcstatus.bayesian.pooling import pool_cells, time_index
 from pmcstatus.bayesian.record import cells_digest, own_dim, write_record
 from pmcstatus.bayesian.spline import MonotoneSpline
-from pmcstatus.bayesian.template import UNCOMPILED, uncompiled, value_of
+from pmcstatus.bayesian.tensors import UNCOMPILED, uncompiled, value_of
 from pmcstatus.data.container import CurrentStatusData, check_data, check_informative, refuse_design
 from pmcstatus.numerics.assay import Assay
 from pmcstatus.numerics.cells import Cells

@@ -10,9 +10,9 @@ from scipy.special import gammaln
 
 from pmcstatus.base.types import Floats
 from pmcstatus.bayesian import compat
-from pmcstatus.bayesian.arviz_groups import BatchFunction, Groups, batch_function, in_chunks, label
+from pmcstatus.bayesian.arviz_groups import Groups, label
+from pmcstatus.bayesian.at_draws import log_densities_at
 from pmcstatus.bayesian.record import has_same_cells, records_in
-from pmcstatus.bayesian.template import Template, placeholder, template_of
 
 _MAX_POINTS = 5_000
 
@@ -86,20 +86,11 @@ def _log_densities(
 ) -> xr.Dataset:
     if not reductions:
         return xr.Dataset()
-    template, numbers = template_of(model)
-    function = template.cached(_density_function, tuple(reductions))
     columns: dict[str, list[Floats]] = {name: [] for name in reductions}
-    for piece in in_chunks(function, posterior, model.free_RVs, numbers):
+    for piece in log_densities_at(model, posterior, tuple(reductions)):
         for (name, reduce), values in zip(reductions.items(), piece, strict=True):
             columns[name].append(_in_blocks(reduce(values) if reduce else values))
     return label(model, {name: np.concatenate(x) for name, x in columns.items()}, posterior)
-
-
-def _density_function(template: Template, names: tuple[str, ...]) -> BatchFunction:
-    inputs = [placeholder(rv) for rv in template.model().free_RVs]
-    variables = [template.variables[name] for name in names]
-    densities = template.model(inputs).logp(variables, sum=False)
-    return batch_function(inputs, template.numbers, densities)
 
 
 def _in_blocks(values: Floats) -> Floats:

@@ -19,9 +19,8 @@ from pmcstatus.bayesian.diagnostics import Diagnostics, diagnose, warn_if_doubtf
 from pmcstatus.bayesian.fading import warn_of_doubtful_rates
 from pmcstatus.bayesian.log_densities import log_likelihood, log_prior
 from pmcstatus.bayesian.options import Options, read_options, wants_other_backend
-from pmcstatus.bayesian.quick_nuts import QuickNuts, check_nutpie
 from pmcstatus.bayesian.record import CURVE_GROUP, UNSHIFTED, records_in
-from pmcstatus.bayesian.template import uncompiled
+from pmcstatus.bayesian.tensors import uncompiled
 
 Sampler = Callable[[Options], Groups]
 
@@ -89,7 +88,8 @@ def _choose_sampler(model: pm.Model, options: Options) -> Sampler:
     if options.sampler == "nutpie" and model.free_RVs and not wants_other_backend(options):
         options.nuts.pop("backend", None)
         try:
-            check_nutpie()
+            from pmcstatus.bayesian.accelerate import QuickNuts
+
             with compile_notice("the model", shown=bool(options.progressbar)):
                 return QuickNuts(model, options.initvals)
         except SamplingError:

@@ -48,8 +48,8 @@ class Precompiler:
 
 
 if __name__ == "__main__":
+    from pmcstatus.bayesian.accelerate import QuickNuts
     from pmcstatus.bayesian.model import spline_model
-    from pmcstatus.bayesian.quick_nuts import QuickNuts
 
     data, settings = pickle.load(sys.stdin.buffer)
     QuickNuts(spline_model(data, **settings))

@@ -11,7 +11,7 @@ from benchmarks.designs import DESIGNS
 from pmcstatus.base.alerts import collect_warnings
 from pmcstatus.bayesian import sampling
 from pmcstatus.bayesian.arviz_groups import label
-from pmcstatus.bayesian.template import uncompiled
+from pmcstatus.bayesian.tensors import uncompiled
 
 
 @pytest.fixture(autouse=True)

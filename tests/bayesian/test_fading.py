@@ -13,10 +13,11 @@ from scipy.special import comb
 import pmcstatus as pcs
 from pmcstatus.base.alerts import collect_warnings
 from pmcstatus.bayesian import compat
+from pmcstatus.bayesian.accelerate.template import template_of
 from pmcstatus.bayesian.fading import warn_of_doubtful_rates
 from pmcstatus.bayesian.record import read_records
 from pmcstatus.bayesian.rows import row_log_probabilities
-from pmcstatus.bayesian.template import UNCOMPILED, template_of
+from pmcstatus.bayesian.tensors import UNCOMPILED
 from pmcstatus.numerics.spline.antibodies import Fading, Kinetics, steps_over, susceptible
 from pmcstatus.numerics.spline.basis import areas_and_centres, basis
 

@@ -5,8 +5,9 @@ import pytest
 from scipy.optimize._numdiff import approx_derivative
 
 import pmcstatus as pcs
-from pmcstatus.bayesian.gradient import Density, density_graph, split_position
-from pmcstatus.bayesian.template import UNCOMPILED, template_of
+from pmcstatus.bayesian.accelerate.gradient import Density, density_graph, split_position
+from pmcstatus.bayesian.accelerate.template import template_of
+from pmcstatus.bayesian.tensors import UNCOMPILED
 
 
 def assorted(sd, observed):

@@ -89,7 +89,7 @@ def test_pymcs_predictions_leave_an_own_curve_alone(turbine, weibull_model):
 def test_a_pickled_model_has_the_same_density_in_a_new_process(mixed, weibull_model):
     models = [pcs.spline_model(mixed, by="site", sensitivity=0.9), weibull_model(mixed)]
     script = (
-        "import pickle, sys; from pmcstatus.bayesian.template import uncompiled\n"
+        "import pickle, sys; from pmcstatus.bayesian.tensors import uncompiled\n"
         "with uncompiled():\n"
         "    for model in pickle.load(sys.stdin.buffer):\n"
         "        print(model.compile_logp()(model.initial_point()))"

@@ -17,11 +17,12 @@ from scipy.special import softmax
 import pmcstatus as pcs
 from benchmarks.bayes_refit import refit
 from pmcstatus.base.alerts import collect_warnings
-from pmcstatus.bayesian import compat, quick_nuts, sampling
+from pmcstatus.bayesian import compat, sampling
+from pmcstatus.bayesian.accelerate import quick_nuts
+from pmcstatus.bayesian.accelerate.template import template_of
 from pmcstatus.bayesian.compat import az
 from pmcstatus.bayesian.diagnostics import diagnose, warn_if_doubtful
 from pmcstatus.bayesian.options import DEFAULTS, read_options
-from pmcstatus.bayesian.template import template_of
 
 SHORT = {"draws": 30, "tune": 30, "chains": 2, "progressbar": False}
 short_run = pytest.mark.filterwarnings("ignore:the chains may not have", "ignore:.* steps diverged")

@@ -12,7 +12,7 @@ import xarray as xr
 
 import pmcstatus as pcs
 from pmcstatus.bayesian.compat import from_groups, load, to_groups
-from pmcstatus.bayesian.template import uncompiled
+from pmcstatus.bayesian.tensors import uncompiled
 from pmcstatus.cli import main
 
 COUNTS = [(1, 3, 30), (2, 8, 30), (3, 14, 30), (4, 20, 30), (5, 24, 30), (6, 27, 30)]

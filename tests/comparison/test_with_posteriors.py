@@ -12,7 +12,7 @@ import pmcstatus as pcs
 from benchmarks.bayes_refit import refit
 from pmcstatus.bayesian import compat, importance
 from pmcstatus.bayesian.compat import az
-from pmcstatus.bayesian.template import uncompiled
+from pmcstatus.bayesian.tensors import uncompiled
 
 DATA = pcs.datasets.load("turbine")
 

@@ -12,7 +12,8 @@ from pytensor.graph import Constant, FunctionGraph, clone_replace, rewrite_graph
 from pytensor.graph.traversal import walk
 
 from pmcstatus.base.types import Floats
-from pmcstatus.bayesian.template import PYTENSOR_LOCK, UNCOMPILED, Template, is_tensor, placeholder
+from pmcstatus.bayesian.accelerate.template import Template
+from pmcstatus.bayesian.tensors import PYTENSOR_LOCK, UNCOMPILED, is_tensor, placeholder
 
 LogDensity = Callable[[Floats], tuple[float, Floats]]
 

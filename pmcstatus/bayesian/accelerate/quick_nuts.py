@@ -21,10 +21,11 @@ from pymc.initial_point import make_initial_point_fn
 
 from pmcstatus.base.types import Floats
 from pmcstatus.bayesian import compat
+from pmcstatus.bayesian.accelerate.gradient import Density, LogDensity, split_position
+from pmcstatus.bayesian.accelerate.template import template_of
 from pmcstatus.bayesian.arviz_groups import Groups, label
-from pmcstatus.bayesian.gradient import Density, LogDensity, split_position
 from pmcstatus.bayesian.options import Options
-from pmcstatus.bayesian.template import PYTENSOR_LOCK, template_of, uncompiled
+from pmcstatus.bayesian.tensors import PYTENSOR_LOCK, uncompiled
 
 # Chains with quicker gradients than this would spend their time waiting for Python's lock.
 _SECONDS_WORTH_THREADS = 1e-4
@@ -34,6 +35,7 @@ class QuickNuts:
     """A model, compiled and ready to start from `initvals`."""
 
     def __init__(self, model: pm.Model, initvals: Any = None) -> None:
+        check_nutpie()
         self.model = model
         with uncompiled():
             point = make_initial_point_fn(model=model, overrides=initvals)(0)

@@ -1,59 +1,23 @@
 """A model's graph without its numbers, so that models of one structure share compiled code."""
 
-import threading
-import warnings
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numpy as np
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
-from pytensor.compile.mode import Mode
-from pytensor.compile.sharedvalue import SharedVariable
+from pytensor.compile import SharedVariable
 from pytensor.graph import Constant, FunctionGraph, ancestors, graph_inputs
 from pytensor.graph.basic import equal_computations
 from pytensor.tensor.random.op import RandomVariable
 
+from pmcstatus.bayesian.tensors import PYTENSOR_LOCK, is_tensor, placeholder, uncompiled, value_of
+
 Built = TypeVar("Built")
 
-# NumPy evaluates whole batches of draws in less time than a compiler takes to start.
-UNCOMPILED = Mode("py", "None")
-# PyTensor's settings are global, and its functions keep their work in themselves.
-PYTENSOR_LOCK = threading.RLock()
 # More structures than a notebook compares at once, and few enough to search one by one.
 _KEPT: deque["Template"] = deque(maxlen=16)
-
-
-@contextmanager
-def uncompiled() -> Iterator[None]:
-    """Have PyTensor compile only what asks for a backend by name, and no C."""
-    with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""), warnings.catch_warnings():
-        # Without C, PyTensor remarks on each very long loop that it leaves in two parts.
-        warnings.filterwarnings("ignore", "Loop fusion failed", UserWarning)
-        yield
-
-
-def value_of(variable: Any) -> Any:
-    """Return the present value of an expression of constants and shared data."""
-    if isinstance(variable, SharedVariable):
-        return variable.get_value()
-    return variable.data if isinstance(variable, Constant) else variable.eval(mode=UNCOMPILED)
-
-
-def is_tensor(variable: Any) -> bool:
-    """Tell an array from an index, a generator and the like."""
-    return isinstance(variable.type, pt.TensorType)
-
-
-def placeholder(like: Any, dtype: str | None = None) -> Any:
-    """Return a new input that takes arrays of any length where `like` has a fixed one."""
-    if not is_tensor(like):
-        return like.type()
-    shape = tuple(1 if size == 1 else None for size in like.type.shape)
-    return pt.tensor(dtype=dtype or like.dtype, shape=shape)
 
 
 def template_of(model: pm.Model) -> tuple["Template", list[Any]]:
@@ -114,16 +78,17 @@ class Template:
                 self._built[build, arguments] = build(self, *arguments)
         return self._built[build, arguments]
 
-    def model(self, untransformed: Sequence[Any] | None = None) -> pm.Model:
-        """Return a model of the copies, in terms of `values` or of `untransformed` inputs."""
+    def model(self) -> pm.Model:
+        """Return a model of the copies."""
         model = pm.Model(model=None, check_bounds=self._check_bounds)
+        model.named_vars.update(self.variables)
         model.free_RVs.extend(self._transforms)
         model.observed_RVs.extend(self._observed)
         model.potentials.extend(self._potentials)
-        free = dict(zip(self._transforms, untransformed or self.values, strict=True))
+        free = dict(zip(self._transforms, self.values, strict=True))
         for rv, value in (free | self._observed).items():
             model.rvs_to_values[rv], model.values_to_rvs[value] = value, rv
-            model.rvs_to_transforms[rv] = None if untransformed else self._transforms.get(rv)
+            model.rvs_to_transforms[rv] = self._transforms.get(rv)
         return model
 
 

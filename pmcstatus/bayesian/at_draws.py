@@ -1,0 +1,81 @@
+"""A model's variables and pointwise log densities at a posterior's draws."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+from pymc.logprob import conditional_logp
+
+from pmcstatus.base.types import Floats
+from pmcstatus.bayesian.summaries import chunks
+from pmcstatus.bayesian.tensors import PYTENSOR_LOCK, placeholder
+
+Names = tuple[str, ...]
+Graph = Callable[[pm.Model, Names], tuple[list[Any], list[Any]]]
+
+# About how many arrays of a result's size are alive while NumPy computes it.
+_WORKING_COPIES = 16
+
+
+def variables_at(model: pm.Model, draws: xr.Dataset, names: Names) -> Iterator[list[Floats]]:
+    """Yield the named variables for a few draws at a time, from the sampler's own values."""
+    return _in_chunks(model, _variables, names, _columns(draws, model.value_vars))
+
+
+def log_densities_at(model: pm.Model, draws: xr.Dataset, names: Names) -> Iterator[list[Floats]]:
+    """Yield the named variables' log densities for a few draws at a time, with no Jacobian."""
+    return _in_chunks(model, _log_densities, names, _columns(draws, model.free_RVs))
+
+
+def _variables(model: pm.Model, names: Names) -> tuple[list[Any], list[Any]]:
+    return model.value_vars, model.replace_rvs_by_values([model.named_vars[x] for x in names])
+
+
+def _log_densities(model: pm.Model, names: Names) -> tuple[list[Any], list[Any]]:
+    free = {rv: placeholder(rv) for rv in model.free_RVs}
+    values = free | {rv: model.rvs_to_values[rv] for rv in model.observed_RVs}
+    densities = conditional_logp(values)
+    return list(free.values()), [densities[values[model.named_vars[name]]] for name in names]
+
+
+def _columns(draws: xr.Dataset, variables: list[Any]) -> list[Floats]:
+    return [np.concatenate(draws[x.name].transpose("chain", "draw", ...).values) for x in variables]
+
+
+def _in_chunks(
+    model: pm.Model, graph: Graph, names: Names, columns: list[Floats]
+) -> Iterator[list[Floats]]:
+    def evaluate(part: slice) -> list[Floats]:
+        with PYTENSOR_LOCK, np.errstate(all="ignore"):  # The log of 0 is no fault.
+            return function(*(values[part] for values in columns))
+
+    try:
+        from pmcstatus.bayesian.accelerate import batched
+
+        function = batched(model, graph, names)
+        first = evaluate(slice(1))
+    except Exception:  # Some operators take no batches. A fault of the model's is raised below.
+        function = _draw_by_draw(model, graph, names)
+        first = evaluate(slice(1))
+    size = sum(output.size for output in first)
+    return map(evaluate, chunks(len(columns[0]), _WORKING_COPIES * size))
+
+
+def _draw_by_draw(model: pm.Model, graph: Graph, names: Names) -> Callable[..., list[Floats]]:
+    inputs, outputs = graph(model, names)
+    with PYTENSOR_LOCK:
+        function = model.compile_fn(
+            outputs,
+            inputs=inputs,
+            point_fn=False,
+            on_unused_input="ignore",
+            allow_input_downcast=True,
+        )
+
+    def evaluate(*columns: Floats) -> list[Floats]:
+        results = [function(*draw) for draw in zip(*columns, strict=True)]
+        return [np.stack(output) for output in zip(*results, strict=True)]
+
+    return evaluate
