@@ -49,15 +49,15 @@ def _in_chunks(
 ) -> Iterator[list[Floats]]:
     def evaluate(part: slice) -> list[Floats]:
         with PYTENSOR_LOCK, np.errstate(all="ignore"):  # The log of 0 is no fault.
-            return function(*(values[part] for values in columns))
+            return at_draws(*(values[part] for values in columns))
 
     try:
         from pmcstatus.bayesian.accelerate import batched
 
-        function = batched(model, graph, names)
+        at_draws = batched(model, graph, names)
         first = evaluate(slice(1))
     except Exception:  # Some operators take no batches. A fault of the model's is raised below.
-        function = _draw_by_draw(model, graph, names)
+        at_draws = _draw_by_draw(model, graph, names)
         first = evaluate(slice(1))
     size = sum(output.size for output in first)
     return map(evaluate, chunks(len(columns[0]), _WORKING_COPIES * size))
