@@ -1,7 +1,7 @@
 """Simulation-based calibration (Talts et al. 2018, arXiv:1804.06788).
 
 Parameters are drawn from the prior, and data from them. If the sampler is right, the truth's
-rank among the posterior draws is uniform. The knots and the outline are part of the prior,
+rank among the posterior draws is uniform. The knots and the rough curve are part of the prior,
 so they stay those of one survey; the pilot that guides the sampler is fitted to each data set.
 
 Usage: python -m benchmarks.bayes_calibration [--samples 200] [--scale cdf]
@@ -20,7 +20,7 @@ import pmcstatus as pcs
 from benchmarks.bayes_refit import refit
 from benchmarks.designs import DESIGNS
 from pmcstatus.bayesian import compat, layout
-from pmcstatus.bayesian.layout import outline_of, place_knots
+from pmcstatus.bayesian.layout import place_knots, rough_curve_of
 from pmcstatus.bayesian.tensors import uncompiled
 
 RUN = {"draws": 796, "tune": 300, "chains": 1, "target_accept": 0.95}
@@ -52,7 +52,7 @@ def main() -> None:
         prior = pm.sample_prior_predictive(arguments.samples, model=model, random_seed=0)
     truths, ranks = quantities(prior, "prior"), []
     time, _, total = survey.counts
-    with mock.patch.object(layout, "outline_of", return_value=outline_of(survey)):
+    with mock.patch.object(layout, "rough_curve_of", return_value=rough_curve_of(survey)):
         for seed, positive in enumerate(prior["prior_predictive"]["status"].values[0]):
             # Passing over data sets by what they hold leaves the other ranks uniform.
             if 0 < positive.sum() < total.sum():

@@ -11,8 +11,9 @@ from benchmarks.designs import DESIGNS
 from benchmarks.scoring import as_table, print_header, print_row, score
 from pmcstatus.base.alerts import collect_warnings
 from pmcstatus.frequentist.intervals import normal
+from pmcstatus.numerics import rough_curve
 from pmcstatus.numerics.additions import auto_bandwidth, pilot
-from pmcstatus.numerics.spline import outline, prior
+from pmcstatus.numerics.spline import prior
 
 ALTERNATIVES: dict[tuple[Any, str], tuple[float, float]] = {
     (normal, "BIAS_FACTOR"): (1.0, 1.6),
@@ -20,10 +21,10 @@ ALTERNATIVES: dict[tuple[Any, str], tuple[float, float]] = {
     (auto_bandwidth, "_SHARE_BY_SUBJECTS"): (0.0, 0.6),
     (auto_bandwidth, "_HAZARD_SAY"): (0.0, 1.0),
     (auto_bandwidth, "_AXIS_TOLERANCE"): (0.001, 0.2),
-    (outline, "_KNOT_FACTOR"): (3.5, 7.0),
-    (outline, "_KNOTS_BY_RISE"): (0.0, 0.5),
-    (outline, "_KNOTS_BY_SUBJECTS"): (0.0, 0.4),
-    (outline, "_EARLY_POWER"): (1.0, 2.0),
+    (rough_curve, "_KNOT_FACTOR"): (3.5, 7.0),
+    (rough_curve, "_KNOTS_BY_RISE"): (0.0, 0.5),
+    (rough_curve, "_KNOTS_BY_SUBJECTS"): (0.0, 0.4),
+    (rough_curve, "_EARLY_POWER"): (1.0, 2.0),
     (pilot, "_CELLS"): (8, 45),
 }
 LOG_ROUGHNESSES = (0.9, 1.9)
@@ -55,7 +56,7 @@ def main() -> None:
     report("The defaults", "", default)
     for mean in LOG_ROUGHNESSES:
 
-        def priors(shape: outline.Outline, mean: float = mean) -> prior.Priors:
+        def priors(shape: rough_curve.RoughCurve, mean: float = mean) -> prior.Priors:
             return prior.default_priors(shape) | {"roughness": (mean, 0.5)}
 
         with patch.object(pilot, "default_priors", priors):

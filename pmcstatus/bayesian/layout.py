@@ -13,10 +13,10 @@ from pmcstatus.bayesian.fading import Rates, typical_kinetics
 from pmcstatus.data.container import CurrentStatusData
 from pmcstatus.data.design_matrix import Coding, code_levels, level_index
 from pmcstatus.numerics.isotonic import isotonic_rows
+from pmcstatus.numerics.rough_curve import RoughCurve, rough_curve
 from pmcstatus.numerics.spline.antibodies import Fading, steps_over
 from pmcstatus.numerics.spline.basis import areas_and_centres
 from pmcstatus.numerics.spline.formula import SCALES
-from pmcstatus.numerics.spline.outline import Outline, outline
 from pmcstatus.numerics.spline.prior import Priors, Terms, build_terms, default_priors
 from pmcstatus.results import PREVALENCE, RESERVED_NAMES
 
@@ -45,7 +45,7 @@ class Layout(NamedTuple):
     priors: Priors
     by: Coding | None
     group: Integers  # of each row of the data
-    outline: Outline
+    rough: RoughCurve
     fading: Fading | None
 
     @property
@@ -77,7 +77,7 @@ def lay_out(
         raise ValueError(f"by must not be a name that results use, got {by!r}; rename the column")
     rates = rates if rates and any(rates.values()) else {}
     # The past matters to these models, so they begin at birth wherever the data do.
-    shape = outline_of(data, from_birth=constant or bool(rates))
+    shape = rough_curve_of(data, from_birth=constant or bool(rates))
     placed = place_knots(data, 2 if constant else knots, shape)
     defaults = default_priors(shape) | {"roughness": _LOG_ROUGHNESS[scale]}
     if rates:
@@ -101,15 +101,17 @@ def group_index(by: Coding | None, data: CurrentStatusData) -> Integers:
     return np.zeros(data.time.size, np.int64) if by is None else level_index(data, "by", by)
 
 
-def outline_of(data: CurrentStatusData, from_birth: bool = False) -> Outline:
-    """Return the outline of all the data's subjects together."""
+def rough_curve_of(data: CurrentStatusData, from_birth: bool = False) -> RoughCurve:
+    """Return the rough curve of all the data's subjects together."""
     start, end = data.time_range
-    return outline(data.cells, 0.0 if from_birth else start, end)
+    return rough_curve(data.cells, 0.0 if from_birth else start, end)
 
 
-def place_knots(data: CurrentStatusData, knots: Any = None, shape: Outline | None = None) -> Floats:
+def place_knots(
+    data: CurrentStatusData, knots: Any = None, shape: RoughCurve | None = None
+) -> Floats:
     """Return all the knots, both ends included, from their number or the inner ones."""
-    shape = shape or outline_of(data)
+    shape = shape or rough_curve_of(data)
     if knots is None:
         return shape.knots(shape.default_knot_count())
     if isinstance(knots, Integral):
@@ -151,7 +153,7 @@ def _resolve_priors(given: Any, priors: Priors) -> Priors:
 
 def spline_terms(layout: Layout) -> Terms:
     """Lay out the shared prior's terms for one of the two scales."""
-    shape, knots, priors, n_groups = layout.outline, layout.knots, layout.priors, layout.n_groups
+    shape, knots, priors, n_groups = layout.rough, layout.knots, layout.priors, layout.n_groups
     if layout.scale == "cdf":
         # The weights are odds, which a predictor of 0 makes 1:2 by the middle knot.
         halfway = np.ptp(shape.axis.position(np.quantile(knots, [0, 0.5])))
@@ -170,7 +172,7 @@ def spline_terms(layout: Layout) -> Terms:
     return terms._replace(unit=terms.unit + np.tile([0, *more], n_groups))
 
 
-def _odds(shape: Outline) -> float:
+def _odds(shape: RoughCurve) -> float:
     """Return the odds of a positive among all the subjects."""
     positive = shape.cells.positive.sum()
     return float(positive / (shape.cells.n - positive))

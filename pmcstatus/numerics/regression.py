@@ -15,8 +15,8 @@ from pmcstatus.base.types import Floats
 from pmcstatus.numerics.binning import coarsen, nearest_cell
 from pmcstatus.numerics.cells import Cells, pool
 from pmcstatus.numerics.design_variance import Survey, membership, residuals
+from pmcstatus.numerics.rough_curve import rough_curve
 from pmcstatus.numerics.spline.basis import basis
-from pmcstatus.numerics.spline.outline import outline
 from pmcstatus.numerics.spline.penalised import fit_penalised
 from pmcstatus.numerics.spline.prior import build_terms, default_priors
 
@@ -39,7 +39,7 @@ class Regression:
         pooled = pool(rows)
         self.start, self.end = pooled.start, float(pooled.time[-1])
         cells = coarsen(pooled, _MOST_CELLS)
-        shape = outline(cells, self.start, self.end)
+        shape = rough_curve(cells, self.start, self.end)
         self._knots = shape.knots(shape.default_knot_count())
         priors = default_priors(shape)
         terms = build_terms(shape, self._knots, priors)

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy.interpolate import BSpline
 
 import pmcstatus as pcs
-from pmcstatus.bayesian.layout import outline_of, place_knots
+from pmcstatus.bayesian.layout import place_knots, rough_curve_of
 from pmcstatus.numerics.spline.basis import areas_and_centres, basis
 
 KNOTS = np.array([2.0, 3, 5, 9, 10])
@@ -35,13 +35,13 @@ def test_knots_increase_and_follow_the_time_unit(rows, unit):
     assert knots[0] <= time.min()
     assert knots[-1] == time.max()
     np.testing.assert_allclose(place_knots(scaled), knots * unit, rtol=1e-9)
-    assert 0 < outline_of(data).hazard == pytest.approx(outline_of(scaled).hazard * unit)
+    assert 0 < rough_curve_of(data).hazard == pytest.approx(rough_curve_of(scaled).hazard * unit)
 
 
 def test_the_crude_hazard_is_near_a_constant_one():
     time = np.arange(60)
     data = pcs.CurrentStatusData(time, np.round(-1e6 * np.expm1(-time / 20)), np.full(60, 1e6))
-    assert outline_of(data).hazard == pytest.approx(1 / 20, rel=0.05)
+    assert rough_curve_of(data).hazard == pytest.approx(1 / 20, rel=0.05)
 
 
 def test_knots_can_be_counted_or_given(turbine):

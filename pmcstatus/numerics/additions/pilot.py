@@ -12,8 +12,8 @@ from pmcstatus.numerics.assay import Assay
 from pmcstatus.numerics.binning import coarsen
 from pmcstatus.numerics.cells import Cells
 from pmcstatus.numerics.curves import Curves
+from pmcstatus.numerics.rough_curve import rough_curve
 from pmcstatus.numerics.spline.basis import basis, subdivide
-from pmcstatus.numerics.spline.outline import outline
 from pmcstatus.numerics.spline.penalised import fit_penalised
 from pmcstatus.numerics.spline.prior import build_terms, default_priors
 
@@ -39,7 +39,7 @@ class Pilot:
     def __init__(self, cells: Cells, start: float, end: float, assay: Assay) -> None:
         self.assay = assay
         self.cells = cells = coarsen(cells, int(np.clip(_CELLS * cells.n**0.25, *_CELL_RANGE)))
-        shape = outline(cells, start, end)
+        shape = rough_curve(cells, start, end)
         self._knots = shape.knots(shape.default_knot_count())
         self.grid = subdivide(self._knots, GRID_STEPS_A_KNOT)
         priors = default_priors(shape)

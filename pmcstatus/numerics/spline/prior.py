@@ -6,8 +6,8 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from pmcstatus.base.types import Floats, Integers
+from pmcstatus.numerics.rough_curve import RoughCurve
 from pmcstatus.numerics.spline.basis import areas_and_centres
-from pmcstatus.numerics.spline.outline import Outline
 
 Priors = dict[str, tuple[float, float]]
 
@@ -28,10 +28,10 @@ class Terms(NamedTuple):
     labels: list[str]
 
 
-def default_priors(outline: Outline) -> Priors:
+def default_priors(rough: RoughCurve) -> Priors:
     """Return the mean and standard deviation of each normal prior."""
     return {
-        "start": (float(np.log(np.expm1(outline.at_start))), 2.0),
+        "start": (float(np.log(np.expm1(rough.at_start))), 2.0),
         "level": (1.5, 2.5),
         "trend": (0.0, 2.0),
         "roughness": (1.4, 0.5),
@@ -41,7 +41,7 @@ def default_priors(outline: Outline) -> Priors:
 
 
 def build_terms(
-    outline: Outline,
+    rough: RoughCurve,
     knots: Floats,
     priors: Priors,
     n_groups: int = 1,
@@ -53,8 +53,8 @@ def build_terms(
     `local_roughness` multiplies the wiggle at each weight but the start's.
     """
     areas, centres = areas_and_centres(knots)
-    # A predictor of 2 gives the outline's hazard, so that there is room below it.
-    unit = np.concatenate(([1.0], areas / outline.axis.stretch(centres) * outline.hazard / 2))
+    # A predictor of 2 gives the rough curve's hazard, so that there is room below it.
+    unit = np.concatenate(([1.0], areas / rough.axis.stretch(centres) * rough.hazard / 2))
     size = unit.size
     position = np.linspace(0, 1, size - 1)
     fixed = np.column_stack((np.eye(size)[0], np.arange(size) > 0, [0, *(2 * position - 1)]))

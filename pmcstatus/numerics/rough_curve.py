@@ -1,4 +1,4 @@
-"""A crude outline of the curve, which places the knots and frees the priors of the time unit."""
+"""A rough first curve, which places the knots and frees the priors of the time unit."""
 
 from typing import NamedTuple
 
@@ -22,7 +22,7 @@ _KNOT_RANGE = (8, 40)
 _LEAST_START_SHARE = 0.2  # of the youngest subjects' cumulative hazard
 
 
-class Outline(NamedTuple):
+class RoughCurve(NamedTuple):
     """Where the curve rises and how fast, on an axis that spreads long-tailed times evenly."""
 
     cells: Cells
@@ -56,8 +56,8 @@ class Outline(NamedTuple):
         return knots
 
 
-def outline(cells: Cells, start: float, end: float) -> Outline:
-    """Read the outline off the NPMLE, less its ends, where a few subjects make it leap."""
+def rough_curve(cells: Cells, start: float, end: float) -> RoughCurve:
+    """Read the rough curve off the NPMLE, less its ends, where a few subjects make it leap."""
     n = cells.n
     npmle = isotonic_rows(cells.positive[None], cells.weight[None])[0]
     trimmed = cells.local_subjects / n
@@ -76,7 +76,7 @@ def outline(cells: Cells, start: float, end: float) -> Outline:
     least_rise = 2 * np.sqrt((prevalence[1] + 1 / n) / (1 - prevalence[1]) / n)
     hazard = max(last - first, least_rise) / np.ptp(axis.position(rise))
     at_start = _extrapolate_to_start(cells, start, axis, hazard)
-    return Outline(cells, start, end, axis, rise, at_start, float(hazard))
+    return RoughCurve(cells, start, end, axis, rise, at_start, float(hazard))
 
 
 def _extrapolate_to_start(cells: Cells, start: float, axis: Axis, hazard: float) -> float:
