@@ -1,8 +1,10 @@
 """The command's options. Nothing heavy is imported here."""
 
 import argparse
+import datetime
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, NoReturn
 
 from pmcstatus.base.version import __version__
@@ -33,6 +35,14 @@ def _rate(text: str) -> float | tuple[float, float]:
             f"must be a number, or a range such as 0.02,0.5, got {text!r}"
         ) from None
     return low, high
+
+
+def _year_or_column(text: str) -> float | datetime.date | str:
+    with suppress(ValueError):
+        return float(text)
+    with suppress(ValueError):
+        return datetime.date.fromisoformat(text)
+    return text
 
 
 def _methods(text: str) -> list[str]:
@@ -82,6 +92,11 @@ READ_OPTIONS = {
     "status": _option("C", "column of results, or of counts of positives"),
     "total": _option("C", "column of counts of subjects"),
     "negatives": _option("C", "column of counts of negatives"),
+    "frequency": _option("C", "column of the number of subjects that each row stands for"),
+    "survey_year": _option(
+        "C", "column of the survey's years or dates; or one, such as 2012.5", type=_year_or_column
+    ),
+    "categorical": _option("C[,C]", "covariates whose codes are labels, not quantities", **_LIST),
     "weights": _option("C", "column of survey weights"),
     "strata": _option("C", "column of a survey's strata"),
     "clusters": _option("C", "column of clusters, such as villages, within the strata"),

@@ -1,5 +1,6 @@
 """Current status data, validated once and immutable."""
 
+import datetime
 import hashlib
 from collections.abc import Hashable, Sequence
 from functools import cached_property
@@ -19,8 +20,14 @@ from pmcstatus.data.columns.names import find_column, quote_all
 from pmcstatus.data.groups import group_labels, group_name, labelled_rows, rows_of_groups
 from pmcstatus.data.intervals import split_intervals
 from pmcstatus.data.survey import SurveyDesign, build_design, check_weights
-from pmcstatus.data.survey_xarray import design_variables, stored_design
+from pmcstatus.data.survey_xarray import (
+    design_variables,
+    has_stored_years,
+    stored_design,
+    year_variable,
+)
 from pmcstatus.data.weights_as_total import look_like_weights, weights_warning
+from pmcstatus.data.years import as_survey_years, years_digest
 from pmcstatus.numerics.cells import Cells, pool
 
 if TYPE_CHECKING:
@@ -61,6 +68,9 @@ class CurrentStatusData:
     strata, clusters : array_like, optional
         Each row's stratum, and the cluster within it that was sampled first. Any of the three
         may be given without the others.
+    survey_year : float, date or array_like, optional
+        When all rows, or each, were surveyed. A year is taken as written, so 2012.5 is the middle
+        of 2012, and a date becomes such a year.
 
     Attributes
     ----------
@@ -70,6 +80,8 @@ class CurrentStatusData:
         The number of subjects.
     design : SurveyDesign or None
         The weights, strata and clusters, if any were given.
+    survey_year : ndarray or None
+        Read-only, one year a row, if any was given.
 
     Examples
     --------
@@ -85,6 +97,7 @@ class CurrentStatusData:
     bounds: Floats | None
     time_name: str
     design: SurveyDesign | None = None
+    survey_year: Floats | None = None
     _covariates: pd.DataFrame
 
     def __init__(
@@ -99,11 +112,11 @@ class CurrentStatusData:
         weights: ArrayLike | None = None,
         strata: ArrayLike | None = None,
         clusters: ArrayLike | None = None,
+        survey_year: Any = None,
     ) -> None:
         survey = {"weights": weights, "strata": strata, "clusters": clusters}
-        check_aligned(
-            time=time, status=status, total=total, covariates=covariates, bounds=bounds, **survey
-        )
+        further = {"covariates": covariates, "bounds": bounds, "survey_year": survey_year}
+        check_aligned(time=time, status=status, total=total, **further, **survey)
         times = as_times("time", time)
         times += 0.0  # -0.0 becomes 0.0, so that equal data have equal bytes
         positives = as_counts("status", status, times.size)
@@ -124,6 +137,7 @@ class CurrentStatusData:
             check_weights(design.weights, totals)
         if not isinstance(time_name, str):
             raise ValueError(f"time_name must be a string, got {time_name!r}")
+        years = None if survey_year is None else as_survey_years(survey_year, times.size)
         self.__setstate__(
             {
                 "time": times,
@@ -133,6 +147,7 @@ class CurrentStatusData:
                 "bounds": None if bounds is None else as_bounds(bounds, times),
                 "time_name": time_name,
                 "design": design,
+                "survey_year": years,
                 "_covariates": as_covariates(covariates, times.size),
             }
         )
@@ -159,6 +174,9 @@ class CurrentStatusData:
         weights: str | None = None,
         strata: str | None = None,
         clusters: str | None = None,
+        frequency: str | None = None,
+        categorical: str | Sequence[str] | None = None,
+        survey_year: str | float | datetime.date | None = None,
     ) -> Self:
         """Build from the named columns of a table; the others become covariates.
 
@@ -203,6 +221,18 @@ class CurrentStatusData:
         weights, strata, clusters : str, optional
             The columns of a survey's design. Dropped rows still count towards its clusters. A
             Dataset from `to_xarray` brings its own.
+        frequency : str, optional
+            A column that says how many subjects each row stands for, all with that row's result.
+        categorical : str or list of str, optional
+            Covariates whose codes, such as 1, 2 and 3, are labels and not quantities. They become
+            categories of text.
+        survey_year : str, float or date, optional
+            A column of years or dates, or one for all rows. A Dataset from `to_xarray` brings its
+            own.
+
+        Returns
+        -------
+        CurrentStatusData
 
         Examples
         --------
@@ -215,6 +245,7 @@ class CurrentStatusData:
         array([ 2.5,  7.5, 15. ])
         """
         # Loaded here, so that a script which starts from arrays never compiles the parsers.
+        from pmcstatus.data.columns.categories import with_categories
         from pmcstatus.data.columns.extraction import extract
         from pmcstatus.data.columns.frames import as_frame, with_named_index
         from pmcstatus.data.columns.request import Request
@@ -223,12 +254,32 @@ class CurrentStatusData:
         survey, whole_sizes = stored_design(
             frame, {"weights": weights, "strata": strata, "clusters": clusters}
         )
+        stored = [] if whole_sizes is None else ["strata", "clusters"]
+        if survey_year is None and has_stored_years(frame):
+            survey_year, stored = "survey_year", [*stored, "survey_year"]
         request = Request(
-            time, status, total, negatives, event, missing, origin, max_time, completed, dayfirst,
-            decimal, cutoff, percent, time_unit, **survey,
-        )  # fmt: skip
+            time=time,
+            status=status,
+            total=total,
+            negatives=negatives,
+            event=event,
+            missing=missing,
+            origin=origin,
+            max_time=max_time,
+            completed=completed,
+            dayfirst=dayfirst,
+            decimal=decimal,
+            cutoff=cutoff,
+            percent=percent,
+            time_unit=time_unit,
+            frequency=frequency,
+            categorical=categorical,
+            survey_year=survey_year,
+            **survey,
+        )
         table = Table(with_named_index(as_frame("frame", frame, request.columns)))
-        arguments, design = extract(table, request, whole_sizes)
+        arguments, design = extract(table, request, whole_sizes, stored)
+        arguments["covariates"] = with_categories(arguments["covariates"], request)
         return cls(**arguments)._with_design(design)
 
     @classmethod
@@ -242,6 +293,10 @@ class CurrentStatusData:
             bounded on both sides is refused.
         covariates : DataFrame or dict of columns, optional
             Further columns.
+
+        Returns
+        -------
+        CurrentStatusData
 
         Examples
         --------
@@ -291,6 +346,7 @@ class CurrentStatusData:
             n=int(self.total[rows].sum()),
             bounds=None if self.bounds is None else self.bounds[rows],
             design=None if self.design is None else self.design.take(rows),
+            survey_year=None if self.survey_year is None else self.survey_year[rows],
             _covariates=self._covariates.iloc[rows].reset_index(drop=True),
         )
 
@@ -301,6 +357,9 @@ class CurrentStatusData:
             f"{self.time_name} from {span.min():g} to {span.max():g}"
             + ("" if self.bounds is None else ", in groups"),
         ]
+        if self.survey_year is not None:
+            first, last = self.survey_year.min(), self.survey_year.max()
+            parts.append(f"surveyed in {first:g}" + f" to {last:g}" * bool(last > first))
         if self.design is not None:
             parts.append(str(self.design))
         if not self._covariates.columns.empty:
@@ -369,12 +428,14 @@ class CurrentStatusData:
 
     @cached_property
     def fingerprint(self) -> str:
-        """A digest of times, counts and design, whatever the order and grouping of the rows."""
+        """A digest of times, counts, design and years, whatever the rows' order and grouping."""
         digest = hashlib.sha256()
         for column in self.counts:
             digest.update(column.data)
         if self.design is not None:
             digest.update(self.design.digest(self.time, self.status, self.total))
+        if self.survey_year is not None:
+            digest.update(years_digest(self.survey_year, self.time, self.status, self.total))
         return digest.hexdigest()[:16]
 
     def covariate_name(self, name: str | Sequence[str], argument: str = "by") -> str:
@@ -433,8 +494,9 @@ class CurrentStatusData:
         """Return a copy of the rows as a Dataset over the dimension ``row``.
 
         It holds ``time``, ``status``, ``total``, for age groups ``time_lower`` and ``time_upper``,
-        for a survey ``weights``, ``strata`` and any ``clusters``, and the covariates. A covariate's
-        name is changed where it is taken or netCDF forbids it. `from_frame` reads it back.
+        for a survey ``weights``, ``strata`` and any ``clusters``, any ``survey_year``, and the
+        covariates. A covariate's name is changed where it is taken or netCDF forbids it.
+        `from_frame` reads it back.
 
         Returns
         -------
@@ -449,8 +511,10 @@ class CurrentStatusData:
         columns = {"time": self.time, "status": self.status, "total": self.total}
         if self.bounds is not None:
             columns |= {"time_lower": self.bounds[:, 0], "time_upper": self.bounds[:, 1]}
-        rows = {name: xr.Variable("row", values) for name, values in columns.items()}
+        rows: dict[str, Any] = {name: xr.Variable("row", x) for name, x in columns.items()}
         rows["time"].attrs["long_name"] = self.time_name
+        if self.survey_year is not None:
+            rows["survey_year"] = year_variable(self.survey_year)
         design = {} if self.design is None else design_variables(self.design)
         return as_dataset(rows, design, self._covariates)
 

@@ -1,4 +1,4 @@
-"""Published data sets: three that come with the package, and seven surveys fetched once."""
+"""Published data sets: three that come with the package, and ten surveys fetched once."""
 
 import gzip
 import hashlib
@@ -137,6 +137,39 @@ _CATALOGUE = {
         folder="erees/leptoSerology/4a10afa333da78cdbd14b5d8569291cedba32a1f/data/",
         credit="File from erees/leptoSerology on GitHub (GPL-3 licence).",
     ),
+    "chagas": _Entry(
+        "Antibodies to Trypanosoma cruzi in 747 people in Colombia, 2012.",
+        "Cucunubá, Z. M. et al. (2017). Modelling historical changes in the force-of-infection of "
+        "Chagas disease to inform control and elimination programmes: application in Colombia. BMJ "
+        "Global Health 2, e000345.",
+        "chagas2012.RDS",
+        {},
+        sha256="7dc08a94d7f1b0bff663dac0e5db974b503db11f74b876f65112b5471d01dba1",
+        folder="epiverse-trace/serofoi/0d14225b5847bd6407f9bc547185ce8cc62043b9/inst/extdata/",
+        credit="File from the R package serofoi (MIT licence).",
+    ),
+    "chikungunya": _Entry(
+        "Antibodies to chikungunya virus in 546 people in four provinces of Vietnam, 2015. An "
+        "assay value above 9 is positive.",
+        "Quan, T. M. et al. (2018). Evidence of previous but not current transmission of "
+        "chikungunya virus in southern and central Vietnam: results from a systematic review and a "
+        "seroprevalence study in four locations. PLoS Neglected Tropical Diseases.",
+        "CHIKVVietnam.csv",
+        {},
+        sha256="a1c5603a85023997f81b020d56da11a766a90612ac35d7d80a9508c1fc6b763c",
+        folder="nathoze/Rsero/26e36368a92ea4fa03cdbe84347383bb5cc48223/data-raw/",
+        credit="File from the R package Rsero; the data are under a CC BY licence.",
+    ),
+    "tuberculosis": _Entry(
+        "Tuberculin skin tests of 3,424,399 schoolchildren aged 6 to 18 in the Netherlands, in "
+        "eight rounds from 1966 to 1973. The file does not say which sex is 0 and which is 1.",
+        "Nagelkerke, N., Heisterkamp, S., Borgdorff, M., Broekmans, J. and Van Houwelingen, H. "
+        "(1999). Semi-parametric estimation of age-time specific infection incidence from serial "
+        "prevalence data. Statistics in Medicine 18, 307-320.",
+        "tb.dat",
+        {},
+        sha256="7564aeb3cf2b836d3e622ed020cefed3a9dd7cc68ba3f1735480a3d854baeada",
+    ),
 }
 _DEMOGRAPHICS = _CATALOGUE["herpes"]._replace(
     file="DEMO_I.xpt.gz",
@@ -147,6 +180,10 @@ _DEMOGRAPHICS = _CATALOGUE["herpes"]._replace(
 
 def names() -> tuple[str, ...]:
     """Return the names of the data sets. The first three come with the package.
+
+    Returns
+    -------
+    tuple of str
 
     Examples
     --------
@@ -164,6 +201,10 @@ def describe(name: str) -> str:
     ----------
     name : str
         One of `datasets.names`.
+
+    Returns
+    -------
+    str
 
     Examples
     --------
@@ -206,8 +247,8 @@ def load(name: str) -> CurrentStatusData:
     file, entry = path(name), _CATALOGUE[name]
     if name == "herpes":
         return _herpes(file, _fetch(name, _DEMOGRAPHICS))
-    if name == "leptospirosis":
-        return _leptospirosis(file)
+    if name in _LOADERS:
+        return _LOADERS[name](file)
     frame = pd.read_csv(
         file,
         sep="," if entry.sha256 is None else r"\s+",
@@ -258,6 +299,51 @@ def _leptospirosis(file: Path) -> CurrentStatusData:
     )
 
 
+def _chagas(file: Path) -> CurrentStatusData:
+    import rdata  # slow to import
+
+    rows = rdata.read_rds(file)
+    return CurrentStatusData(
+        rows["age_min"],  # which equals age_max
+        rows["n_seropositive"],
+        rows["n_sample"],
+        time_name="age (years)",
+        survey_year=rows["survey_year"],
+    )
+
+
+def _chikungunya(file: Path) -> CurrentStatusData:
+    rows = pd.read_csv(file, sep=";")
+    return CurrentStatusData(
+        rows["age"],
+        rows["Y"] > 9,
+        covariates={"province": rows["Loc"]},
+        time_name="age (years)",
+        survey_year=rows["sampling_year"],
+    )
+
+
+def _tuberculosis(file: Path) -> CurrentStatusData:
+    rows = pd.read_csv(file, sep=r"\s+", dtype={"SEX": str})
+    year = 1900 + rows["BRTHYR"] + rows["AGE"]
+    return CurrentStatusData(
+        rows["AGE"],
+        rows["PPD"],
+        rows["N"],
+        covariates={"sex": rows["SEX"], "round": year},
+        time_name="age (years)",
+        survey_year=year,
+    )
+
+
+_LOADERS = {
+    "leptospirosis": _leptospirosis,
+    "chagas": _chagas,
+    "chikungunya": _chikungunya,
+    "tuberculosis": _tuberculosis,
+}
+
+
 def path(name: str) -> Path:
     """Return the file behind a data set, with all its rows and columns, for `read` or pandas.
 
@@ -267,6 +353,10 @@ def path(name: str) -> Path:
     ----------
     name : str
         One of `datasets.names`.
+
+    Returns
+    -------
+    pathlib.Path
 
     Examples
     --------

@@ -1,11 +1,13 @@
 """Current status data from a file."""
 
+import datetime
 import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from pmcstatus.base.limits import MAX_FILE_BYTES, check_size
+from pmcstatus.data.columns.categories import with_categories
 from pmcstatus.data.columns.extraction import extract
 from pmcstatus.data.columns.names import as_list
 from pmcstatus.data.columns.request import Request
@@ -37,6 +39,9 @@ def read(
     weights: str | None = None,
     strata: str | None = None,
     clusters: str | None = None,
+    frequency: str | None = None,
+    categorical: str | Sequence[str] | None = None,
+    survey_year: str | float | datetime.date | None = None,
     separator: str | None = None,
     encoding: str | None = None,
     sheet: str | int | None = None,
@@ -53,8 +58,8 @@ def read(
         The file.
     time, status, total, negatives, event, missing, origin, max_time, completed, dayfirst, decimal
         As for `CurrentStatusData.from_frame`.
-    cutoff, percent, time_unit, weights, strata, clusters
-        Likewise.
+    cutoff, percent, time_unit, weights, strata, clusters, frequency, categorical, survey_year
+        Likewise. An SPSS file's WEIGHT BY is followed unless counts or weights are named.
     separator : str, optional
         For text: the character between fields, or "tab", or "space" for any run of blanks.
     encoding : str, optional
@@ -80,9 +85,27 @@ def read(
     (array([2.5, 7.5]), array([0, 1]))
     """
     request = Request(
-        time, status, total, negatives, event, missing, origin, max_time, completed, dayfirst,
-        decimal, cutoff, percent, time_unit, weights, strata, clusters,
-    )  # fmt: skip
+        time=time,
+        status=status,
+        total=total,
+        negatives=negatives,
+        event=event,
+        missing=missing,
+        origin=origin,
+        max_time=max_time,
+        completed=completed,
+        dayfirst=dayfirst,
+        decimal=decimal,
+        cutoff=cutoff,
+        percent=percent,
+        time_unit=time_unit,
+        frequency=frequency,
+        categorical=categorical,
+        survey_year=survey_year,
+        weights=weights,
+        strata=strata,
+        clusters=clusters,
+    )
     kind, content = identify(_load(path))
     if not content or content.isspace():
         raise ValueError(f"the file must hold a table, but {str(path)!r} is empty")
@@ -108,7 +131,8 @@ def read(
 
 def _build(table: Table, request: Request) -> CurrentStatusData:
     arguments, design = extract(table, request)
-    arguments["covariates"] = tidy_covariates(arguments["covariates"], table, request)
+    covariates = tidy_covariates(arguments["covariates"], table, request)
+    arguments["covariates"] = with_categories(covariates, request)
     return CurrentStatusData(**arguments)._with_design(design)
 
 

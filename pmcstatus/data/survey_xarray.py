@@ -1,14 +1,27 @@
-"""A survey's design as variables of a Dataset, and back."""
+"""A survey's design and years as variables of a Dataset, and back."""
 
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from pmcstatus.base.types import Integers
+from pmcstatus.base.types import Floats, Integers
 from pmcstatus.data.survey import SurveyDesign, as_weights
 
 _SIZES = "clusters_in_stratum"
+_YEAR_TITLE = "year of the survey"  # tells the years from a covariate of the same name
+
+
+def year_variable(years: Floats) -> xr.Variable:
+    """Return the survey years over ``row``."""
+    return xr.Variable("row", years, {"long_name": _YEAR_TITLE})
+
+
+def has_stored_years(table: Any) -> bool:
+    """Tell whether a table is a Dataset with the years that `to_xarray` stored."""
+    if not isinstance(table, xr.Dataset) or "survey_year" not in table:
+        return False
+    return table["survey_year"].attrs.get("long_name") == _YEAR_TITLE
 
 
 def design_variables(design: SurveyDesign) -> dict[str, xr.Variable]:

@@ -1,3 +1,4 @@
+import datetime
 import inspect
 
 import pytest
@@ -32,3 +33,11 @@ def test_lists_split_at_commas_but_not_within_a_name():
 )
 def test_advice_names_options(library, command):
     assert keywords_as_flags(library) == command
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [("2012.5", 2012.5), ("2012-06-30", datetime.date(2012, 6, 30)), ("year", "year")],
+)
+def test_the_survey_year_is_a_year_a_date_or_a_column(text, value):
+    assert build_parser().parse_args(["fit", "a.csv", "--survey-year", text]).survey_year == value

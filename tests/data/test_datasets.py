@@ -71,6 +71,9 @@ def test_mice_have_their_published_groups():
         ("parvovirus_b19", 6526, 12024),
         ("herpes", 1840, 3386),
         ("leptospirosis", 417, 2150),
+        ("chagas", 55, 747),
+        ("chikungunya", 85, 546),
+        ("tuberculosis", 46022, 3424399),
     ],
 )
 def test_surveys_load_from_a_folder(no_download, name, positive, n):
@@ -93,6 +96,14 @@ def test_herpes_has_its_design(no_download):
 def test_leptospirosis_has_adjoining_groups(no_download):
     lower, upper = datasets.load("leptospirosis").bounds.T
     assert (lower.tolist(), upper.tolist()) == ([*range(0, 75, 5)], [*range(5, 75, 5), 90])
+
+
+@pytest.mark.parametrize(
+    ("name", "years"),
+    [("chagas", [2012]), ("chikungunya", [2015]), ("tuberculosis", [*range(1966, 1974)])],
+)
+def test_surveys_of_calendar_time_have_their_years(no_download, name, years):
+    assert np.unique(datasets.load(name).survey_year).tolist() == years
 
 
 def test_a_download_is_cached(served):
@@ -134,6 +145,6 @@ def test_a_changed_file_in_the_folder_is_refused(monkeypatch, published):
 
 def test_names_and_citations():
     assert "Keiding, N. (1991)" in datasets.describe("hepatitis_a")
-    assert len(set(map(datasets.describe, datasets.names()))) == 10
+    assert len(set(map(datasets.describe, datasets.names()))) == 13
     with pytest.raises(ValueError, match="name must be one of 'menarche', 'turbine'"):
         datasets.load("iris")

@@ -1,4 +1,4 @@
-"""Years between two columns of dates."""
+"""Columns of dates, and the years between two of them."""
 
 import datetime
 import re
@@ -53,10 +53,7 @@ def is_date(cell: object) -> bool:
 
 def years_between(origin: Column, time: Column, dayfirst: bool | None) -> Floats:
     """Return the years from each row's origin to its time."""
-    parsed = [(column, _split_dates(column)) for column in map(_convert_iso, (origin, time))]
-    if dayfirst is None:
-        dayfirst = _settle_order(parsed)
-    start, end = (column.spread(_days(column, fields, dayfirst)) for column, fields in parsed)
+    start, end = map(Column.spread, (origin, time), in_days([origin, time], dayfirst))
     if (end < start).any():
         row = int(np.argmax(end < start))
         raise ValueError(
@@ -64,6 +61,14 @@ def years_between(origin: Column, time: Column, dayfirst: bool | None) -> Floats
             f"{origin.values[origin.codes[row]]} on {time.table.locate(row)}"
         )
     return (end - start) / DAYS_A_YEAR
+
+
+def in_days(columns: list[Column], dayfirst: bool | None) -> list[Floats]:
+    """Return the distinct dates of each column in days since 1970. All share one order."""
+    parsed = [(column, _split_dates(column)) for column in map(_convert_iso, columns)]
+    if dayfirst is None:
+        dayfirst = _settle_order(parsed)
+    return [_days(column, fields, dayfirst) for column, fields in parsed]
 
 
 def _convert_iso(column: Column) -> Column:

@@ -19,9 +19,9 @@ DESIGN_ARGUMENTS = ("weights", "strata", "clusters")
 
 
 def design_gaps(columns: Mapping[str, Column], used: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    """Mark the rows that lack a part of the design, and refuse any that is used."""
+    """Mark the rows that lack their year or a part of the design, and refuse any that is used."""
     gaps = np.zeros(used.size, dtype=bool)
-    for column in (columns[name] for name in DESIGN_ARGUMENTS if name in columns):
+    for column in (columns[name] for name in (*DESIGN_ARGUMENTS, "survey_year") if name in columns):
         gaps |= column.codes < 0
         if (gaps & used).any():
             raise ValueError(

@@ -1,32 +1,41 @@
 """The arguments of CurrentStatusData from a table and what the user asked of it."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
 
 from pmcstatus.base.alerts import warn
-from pmcstatus.base.types import Integers
+from pmcstatus.base.types import Floats, Integers
 from pmcstatus.data.columns.completed_ages import warn_if_completed_matters
 from pmcstatus.data.columns.dates import YEARS_IN
 from pmcstatus.data.columns.design import design_gaps, parse_design
+from pmcstatus.data.columns.frequency_tables import warn_if_frequencies
 from pmcstatus.data.columns.margins import check_for_pooled_groups, margin_rows
 from pmcstatus.data.columns.missing import missing_rows, report_dropped
 from pmcstatus.data.columns.names import find_column, quote
-from pmcstatus.data.columns.outcomes import parse_outcomes
+from pmcstatus.data.columns.outcomes import holds_results, parse_outcomes
 from pmcstatus.data.columns.request import Request
-from pmcstatus.data.columns.table import Table
+from pmcstatus.data.columns.survey_years import parse_years
+from pmcstatus.data.columns.table import Column, Table
 from pmcstatus.data.columns.times import parse_times
 from pmcstatus.data.survey import SurveyDesign
 from pmcstatus.data.weights_as_total import is_weight_heading, look_like_weights, weights_warning
 
+# Regions, villages and rounds stay among the covariates, since by= may want them as well.
+_ALSO_COVARIATES = ("strata", "clusters", "survey_year")
+
 
 def extract(
-    table: Table, request: Request, whole_sizes: Integers | None = None
+    table: Table,
+    request: Request,
+    whole_sizes: Integers | None = None,
+    stored: Collection[str] = (),
 ) -> tuple[dict[str, Any], SurveyDesign | None]:
     """Parse the named columns, drop the rows that lack a value, and keep the other columns.
 
-    `whole_sizes` counts the clusters in each stratum of a design that ``to_xarray`` stored.
+    `whole_sizes` counts the clusters in each stratum of a design that ``to_xarray`` stored, and
+    `stored` lists the arguments whose columns it wrote.
     """
     positions = _find_columns(list(table.frame.columns), request)
     if table.frame.empty:
@@ -45,6 +54,7 @@ def extract(
     # Rows are dropped only after parsing: one that is shifted by a field often lacks a value too.
     status, total = parse_outcomes(columns, request)
     time, bounds, time_name, _ = parse_times(columns, request)
+    years = _survey_years(columns, request)
     kept = ~np.isnan(time + status + total)
     kept &= ~design_gaps(columns, kept & (total > 0))
     if not kept.any():
@@ -54,30 +64,48 @@ def extract(
         report_dropped(dropped, list(written.values()), list(columns.values()))
     design = parse_design(columns, request, total, kept, whole_sizes)
     rows = slice(None) if kept.all() else kept
-    # Strata and clusters are often regions or villages, which by= may want as well.
-    labels = ("strata", "clusters") if whole_sizes is None else ()
-    taken = {k for argument, k in positions.items() if argument not in labels}
+    taken = {k for name, k in positions.items() if name not in _ALSO_COVARIATES or name in stored}
     others = [k for k, name in enumerate(table.frame) if k not in taken and name != ""]
     covariates = table.frame.iloc[rows, others]
-    if request.has_counts:
+    time, status, total = time[rows], status[rows], total[rows]
+    counted = columns.get("frequency") or columns.get("total")
+    if counted or request.has_counts:
         check_for_pooled_groups(covariates)
-    named_as_weights = "total" in columns and is_weight_heading(columns["total"].name)
-    if look_like_weights(time[rows], status[rows], total[rows]):
+    if look_like_weights(time, status, total):
         pass  # CurrentStatusData itself warns, and no margin of error can be told
-    elif named_as_weights:
-        warn(weights_warning(total[rows].sum()))
-    elif request.completed is None and bounds is None and "origin" not in columns:
-        unit = request.time_unit
-        written_time = time[rows] if unit is None else (time[rows] / YEARS_IN[unit]).round(9)
-        warn_if_completed_matters(columns["time"].name, written_time, status[rows], total[rows])
+    elif counted and is_weight_heading(counted.name):
+        warn(weights_warning(total.sum()))
+    else:
+        if _could_be_frequencies(columns, request):
+            warn_if_frequencies(columns["total"].name, time, status, total, covariates)
+        if request.completed is None and bounds is None and "origin" not in columns:
+            unit = request.time_unit
+            written_time = time if unit is None else (time / YEARS_IN[unit]).round(9)
+            warn_if_completed_matters(columns["time"].name, written_time, status, total)
     return {
-        "time": time[rows],
-        "status": status[rows],
-        "total": total[rows],
+        "time": time,
+        "status": status,
+        "total": total,
+        "survey_year": request.survey_year if years is None else years[rows],
         "covariates": covariates.set_axis(_distinct_names(covariates.columns), axis=1),
         "bounds": None if bounds is None else bounds[rows],
         "time_name": time_name,
     }, design
+
+
+def _survey_years(columns: Mapping[str, Column], request: Request) -> Floats | None:
+    if "survey_year" not in columns:
+        return None
+    dates = [columns["origin"], columns["time"]] if "origin" in columns else []
+    return parse_years(columns["survey_year"], dates, request)
+
+
+def _could_be_frequencies(columns: Mapping[str, Column], request: Request) -> bool:
+    return (
+        columns.keys() & {"status", "total", "negatives", "frequency"} == {"status", "total"}
+        and request.percent is None
+        and not holds_results(columns["status"], request)
+    )
 
 
 def _find_columns(names: list[Any], request: Request) -> dict[str, int]:
@@ -85,7 +113,8 @@ def _find_columns(names: list[Any], request: Request) -> dict[str, int]:
     for argument, name in request.columns.items():
         position = find_column(argument, name, names)
         for other, taken in positions.items():
-            if position == taken:
+            # A date of inspection gives the year too, and rounds are often the strata.
+            if position == taken and argument != "survey_year":
                 raise ValueError(
                     f"{other} and {argument} must name different columns, got {quote(name)} twice"
                 )

@@ -29,17 +29,24 @@ _CUTOFF_ADVICE = "for titres or assay values, give the least positive value with
 
 def parse_outcomes(columns: Mapping[str, Column], request: Request) -> tuple[Floats, Floats]:
     """Return the positives and the total of each row, NaN where a cell is missing."""
+    positives, total = _of_one_copy(columns, request)
+    copies = _counts(columns["frequency"], request) if "frequency" in columns else 1
+    return positives * copies, total * copies
+
+
+def _of_one_copy(columns: Mapping[str, Column], request: Request) -> tuple[Floats, Floats]:
     status = columns.get("status")
     if status is not None and not request.has_counts:
         return status.spread(_events(status, request)), np.ones(status.codes.size)
-    if status is not None and "negatives" not in columns and _holds_results(status, request):
+    if status is not None and "negatives" not in columns and holds_results(status, request):
         # A frequency table: each row counts the subjects that share a time and a label.
         total = _counts(columns["total"], request)
         return status.spread(_events(status, request)) * total, total
     if request.event is not None:
         raise ValueError(
             f"event applies to labels, not to counts, got event={request.event!r}; name a count "
-            "of subjects without the event with negatives="
+            "of subjects without the event with negatives=; or, if each row has one result and a "
+            "count of the subjects who share it, give that count as frequency="
         )
     outcomes = [columns[argument] for argument in ("status", "negatives") if argument in columns]
     if "total" not in columns:
@@ -64,7 +71,8 @@ def parse_outcomes(columns: Mapping[str, Column], request: Request) -> tuple[Flo
     return counts["status"] if "status" in counts else total - subjects, total
 
 
-def _holds_results(column: Column, request: Request) -> bool:
+def holds_results(column: Column, request: Request) -> bool:
+    """Tell whether a status beside a total is its subjects' one result, and not a count."""
     if request.percent or request.cutoff is not None:
         return not request.percent
     return not any(is_number(value) or "%" in str(value) for value in column.values)
@@ -77,10 +85,10 @@ def _counts(column: Column, request: Request) -> Floats:
         _refuse_titres(column, rule)
     numbers = parse_numbers(column, request.decimal, counts=True)
     column.require((numbers >= 0) & (numbers < 2**53), rule)
-    looks_like_shares = column.argument != "total" and numbers.max() <= 100
-    advice = WEIGHTS_ADVICE if column.argument == "total" else ""
-    column.require(numbers % 1 == 0, rule, PERCENT_ADVICE if looks_like_shares else advice)
-    if column.argument != "total" and request.percent is None:
+    is_outcome = column.argument in ("status", "negatives")
+    advice = PERCENT_ADVICE * bool(numbers.max() <= 100) if is_outcome else WEIGHTS_ADVICE
+    column.require(numbers % 1 == 0, rule, advice)
+    if is_outcome and request.percent is None:
         check_heading(column, numbers)
     return column.spread(numbers)
 

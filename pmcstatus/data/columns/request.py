@@ -4,13 +4,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from pmcstatus.base.checks import check_flag, check_option, check_positive
 from pmcstatus.data.columns.assay_values import as_cutoff
 from pmcstatus.data.columns.dates import YEARS_IN
-from pmcstatus.data.columns.names import as_list
+from pmcstatus.data.columns.names import as_list, fold
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Request:
     """The keywords that ``from_frame`` and ``read`` share."""
 
@@ -28,9 +30,12 @@ class Request:
     cutoff: float | str | None
     percent: bool | None
     time_unit: str | None
-    weights: Any = None
-    strata: Any = None
-    clusters: Any = None
+    weights: Any
+    strata: Any
+    clusters: Any
+    frequency: Any
+    categorical: Any
+    survey_year: Any
 
     def __post_init__(self) -> None:
         if self.time is None or (self.has_two_times and len(self.time) != 2):
@@ -40,7 +45,13 @@ class Request:
                 "status must name a column, got None; for counts, give any two of status=, "
                 "negatives= and total="
             )
-        for argument, name in self.columns.items():
+        if np.ndim(self.survey_year):
+            raise ValueError(
+                "survey_year must name a column, or be one year or date, got a "
+                f"{type(self.survey_year).__name__}"
+            )
+        categorical = [("categorical", name) for name in self.categorical_columns]
+        for argument, name in [*self.columns.items(), *categorical]:
             if not isinstance(name, str | int):
                 raise ValueError(f"{argument} must name a column, got a {type(name).__name__}")
         if self.origin is not None and self.has_two_times:
@@ -72,7 +83,7 @@ class Request:
 
     @property
     def has_counts(self) -> bool:
-        """Whether a row stands for any number of subjects, not for one."""
+        """Whether a row counts the positives among several subjects, and so has no one result."""
         return self.total is not None or self.negatives is not None
 
     @property
@@ -82,7 +93,18 @@ class Request:
         named = {"time": first, "time's upper end": upper, "origin": self.origin}
         named |= {"status": self.status, "negatives": self.negatives, "total": self.total}
         named |= {"weights": self.weights, "strata": self.strata, "clusters": self.clusters}
+        named["frequency"] = self.frequency
+        named["survey_year"] = self.survey_year if isinstance(self.survey_year, str) else None
         return {argument: name for argument, name in named.items() if name is not None}
+
+    @property
+    def categorical_columns(self) -> list[Any]:
+        """The names of the covariates whose codes are labels."""
+        return as_list(self.categorical)
+
+    def is_categorical(self, name: Any) -> bool:
+        """Tell whether a covariate's codes are labels."""
+        return fold(name) in map(fold, self.categorical_columns)
 
     @property
     def missing_everywhere(self) -> list[Any]:

@@ -46,8 +46,9 @@ def _from_text(column: Column, request: Request) -> Any:
     no_value = NO_VALUE.union(label for label in given if isinstance(label, str))
     gaps = [k for k, label in column.words.items() if label in no_value]
     column = column.blank(column.rows_with(gaps))
-    with suppress(ValueError):  # then they are labels
-        return column.spread(parse_numbers(column, request.decimal))
+    if not request.is_categorical(column.name):  # the codes 1.1 and 1.10 may well be two
+        with suppress(ValueError):  # then they are labels
+            return column.spread(parse_numbers(column, request.decimal))
     labels = [tidy_text(value) for value in column.values]
     if len(labels) <= _MOST_LABELS:
         labels = _one_spelling(column, labels)

@@ -62,7 +62,8 @@ def read_delimited(text: str, request: Request, separator: str | None) -> Table:
     )
     decimal = request.decimal or proven_mark(cell for row in layout.rows for cell in row)
     mark = "," if decimal == "," and layout.separator != "," else "."
-    text_types = dict.fromkeys(positions, "object")
+    labelled = [k for k, name in enumerate(layout.names) if request.is_categorical(name)]
+    text_types = dict.fromkeys(positions + labelled, "object")
     first_times = [row[positions[0]] for row in layout.rows if len(row) > positions[0]]
     # Text is slow, so pandas converts times whose decimal mark is sure, and pools repeated days.
     # Other numbers must stay text: even as categories, pandas may read 1.000 as 1.

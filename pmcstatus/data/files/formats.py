@@ -77,4 +77,4 @@ def read_binary(
         return with_labels(read_r(content, request, sheet, encoding), request)
     from pmcstatus.data.files.stat_packages import read_package_file
 
-    return with_labels(read_package_file(kind, content, request, sheet, encoding), request)
+    return with_labels(*read_package_file(kind, content, request, sheet, encoding))

@@ -9,9 +9,10 @@ from typing import Any
 import pyreadstat
 
 from pmcstatus.data.columns.request import Request
-from pmcstatus.data.files import sas_transport, stata
+from pmcstatus.data.files import sas_transport, spss, stata
 from pmcstatus.data.files.damage import opening
 from pmcstatus.data.files.decoding import check_encoding, report_guess
+from pmcstatus.data.files.saved_design import with_case_weights
 from pmcstatus.data.files.sizes import check_cells
 from pmcstatus.data.files.value_labels import Coded
 
@@ -25,7 +26,7 @@ _READERS: dict[str, Callable[..., Any]] = {
 
 def read_package_file(
     kind: str, content: bytes, request: Request, sheet: str | int | None, encoding: str | None
-) -> Coded:
+) -> tuple[Coded, Request]:
     """Read the codes and their labels. Codes that the file declares missing become NaN."""
     if encoding is not None:
         encoding = codecs.lookup(check_encoding(encoding)).name
@@ -56,8 +57,13 @@ def read_package_file(
             frame[name] = frame[name].mask(frame[name] == "")
     if kind == "Stata":
         frame = stata.with_types(frame, about)
+    if kind == "SPSS":
+        with opening("SPSS file"):
+            weight = spss.weight_variable(content, about)
+        if weight is not None:
+            request = with_case_weights(request, frame[weight])
     row_word = "case" if kind == "SPSS" else "observation"
-    return Coded(frame, about.variable_value_labels, row_word)
+    return Coded(frame, about.variable_value_labels, row_word), request
 
 
 def _parse(kind: str, content: bytes, encoding: str | None, **options: bool) -> Any:

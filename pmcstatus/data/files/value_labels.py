@@ -14,6 +14,7 @@ from pmcstatus.data.columns.missing import NO_VALUE, given_as_missing
 from pmcstatus.data.columns.names import as_label, as_list, find_column, quote
 from pmcstatus.data.columns.request import Request
 from pmcstatus.data.columns.table import Table, as_shown
+from pmcstatus.data.years import is_year
 
 _Labels = Mapping[Any, str]
 _SPECIAL_CODE = re.compile(r"-\d+|9*9\d|9|88+|77+")
@@ -30,11 +31,14 @@ class Coded(NamedTuple):
 def with_labels(coded: Coded, request: Request) -> tuple[Table, Request]:
     """Put labels in place of codes where they are meant as values; `event` may give either."""
     names = list(coded.frame)
-    roles = {find_column(role, name, names): role for role, name in request.columns.items()}
+    named = reversed(request.columns.items())  # survey_year may share a column, and yields
+    roles = {find_column(role, name, names): role for role, name in named}
     columns = {}
     for position, name in enumerate(names):
         cells, role = coded.frame.iloc[:, position], roles.get(position)
         labels = {code: text for code, text in coded.labels.get(name, {}).items() if text.strip()}
+        if role == "survey_year" and cells.dtype.kind in "iuf":  # 2012 may be "first round"
+            labels = {code: text for code, text in labels.items() if not is_year(np.array(code))}
         if labels and cells.dtype.kind not in "mM":
             if role in ("strata", "clusters"):
                 labels = _told_apart(labels)
@@ -71,6 +75,7 @@ def _label_column(cells: pd.Series, labels: _Labels, role: str | None, request: 
     # make categories of it.
     ordinary = [code for code in codes if code not in special]
     is_category = 2 * sum(code in labels for code in ordinary) > len(ordinary)
+    is_category |= request.is_categorical(cells.name)
     values: list[Any] = []
     for code in codes:
         label = labels.get(code)

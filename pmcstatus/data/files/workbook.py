@@ -7,7 +7,7 @@ import pandas as pd
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from pmcstatus.base.limits import MAX_UNPACKED_WORKBOOK_BYTES, check_size
-from pmcstatus.data.columns.names import find_column
+from pmcstatus.data.columns.names import find_column, fold
 from pmcstatus.data.columns.numbers import is_number
 from pmcstatus.data.columns.request import Request
 from pmcstatus.data.columns.table import Table
@@ -52,12 +52,14 @@ def read_workbook(content: bytes, request: Request, sheet: str | int | None) -> 
     }
     rows = page.cells.to_python()
     # A count that is merged over several rows is theirs together, and must not be repeated.
-    counts = [positions[role] for role in ("total", "negatives") if role in positions]
+    counts = [positions[role] for role in ("total", "negatives", "frequency") if role in positions]
     spans = [
         span
         for span in page.spans
         if page.header_row < span.first < len(rows) and span.column < len(page.names)
-        if not (counts and request.cutoff is None and span.column == positions.get("status"))
+        if not (
+            request.has_counts and request.cutoff is None and span.column == positions.get("status")
+        )
         or not is_number(rows[span.first][span.column])
     ]
     fill_down(rows, spans, counts)
@@ -83,7 +85,7 @@ def _find_page(content: bytes, request: Request, sheet: str | int | None) -> _Pa
     best, complete = _Page(0, [], 0, [], None), []
     for title in titles:  # one at a time, since each is loaded whole
         page = _load_page(book, title, content, request)
-        complete += [title] * (page.names_found == len(request.columns))
+        complete += [title] * (page.names_found == len(set(map(fold, request.columns.values()))))
         best = max(best, page, key=lambda each: (each.names_found, len(each.names)))
     check_one_sheet(complete)
     if not best.names:

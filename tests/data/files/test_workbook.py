@@ -107,7 +107,7 @@ def test_merged_cells_fill_down(read_text, engine):
 def test_a_merged_block_ends_at_the_next_value(read_text):
     frame = pd.DataFrame({"age": [1, 1, 2, 2, 3, 3], "pos": [0, 1] * 3, "tot": 2})
     content = writers.through_buffer(frame.set_index(["age", "pos"]).to_excel, engine="odf")
-    assert read_text(content).time.tolist() == frame.age.tolist()
+    assert read_text(content, percent=False).time.tolist() == frame.age.tolist()
 
 
 def test_merged_cells_never_count_a_subject_twice(read_text):
