@@ -79,7 +79,7 @@ def _warn_if_too_narrow(data: CurrentStatusData, bandwidth: float, settings: Set
             warn(
                 f"{share:.0%} of the subjects are in age groups (up to {widths.max():g} wide) that "
                 f"are wide against the bandwidth, {bandwidth:.3g}. The smoothers put each group "
-                "at its midpoint, which biases a curve that bends within a group; use finer "
+                "at its midpoint, which biases a curve that is not straight there; use finer "
                 "groups, or spline_model, which averages over each group"
             )
     if not isinstance(settings.bandwidth, str) and bandwidth < least_bandwidth(data.cells) / 2:

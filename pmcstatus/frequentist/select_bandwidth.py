@@ -30,7 +30,7 @@ from pmcstatus.numerics.resampling import Batch, Population, batches
 from pmcstatus.results import QUANTITIES, VERSIONS
 
 _RATES = {"cdf": 1 / 5, "density": 1 / 7, "hazard": 1 / 7}
-# Both in units of the automatic bandwidth. A pilot must oversmooth to show the curve's bends.
+# Both in units of the automatic bandwidth. A pilot must oversmooth to show the curvature.
 _PILOT_FACTOR = 1.5
 _CANDIDATE_RANGE = (1 / 4, 4)
 _GRID_CELLS = 256

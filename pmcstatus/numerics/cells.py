@@ -61,8 +61,8 @@ class Cells(NamedTuple):
         if self.time.size == 1:
             return float(self.time[0])
         typical_gap = float(np.median(np.diff(self.time[:_FIRST_TIMES])))
-        reach = max(_START_GAPS * typical_gap, _START_SHARE * self.time[self.time.size // 2])
-        return 0.0 if self.time[0] <= reach else float(self.time[0])
+        near = max(_START_GAPS * typical_gap, _START_SHARE * self.time[self.time.size // 2])
+        return 0.0 if self.time[0] <= near else float(self.time[0])
 
     @property
     def tied(self) -> bool:

@@ -1,4 +1,4 @@
-"""How many standard errors an interval or a band reaches."""
+"""Critical values of intervals and bands."""
 
 import numpy as np
 from scipy.optimize import brentq

@@ -28,8 +28,8 @@ def density_derivatives(pdf: Callable[[Floats], Floats], times: Floats) -> Float
         density = values[_OFFSETS.size // 2, 0]
         # A step so long that it strides over the density's features can seem to have converged.
         local = np.ptp(values, axis=0) <= density / 2
-        reach = steps[np.argmax(local, axis=0), points]
-        noise = _ROUNDING * density * (1 + times / reach)
+        longest = steps[np.argmax(local, axis=0), points]
+        noise = _ROUNDING * density * (1 + times / longest)
         derivatives, smooth = [], np.ones(times.size, bool)
         for order, weights in enumerate(_WEIGHTS, start=1):
             estimates = np.tensordot(weights, values - density, axes=1) / steps**order
@@ -37,6 +37,6 @@ def density_derivatives(pdf: Callable[[Floats], Floats], times: Floats) -> Float
             errors = np.where(local[:-1], errors, np.inf)
             best = np.argmin(errors, axis=0)
             estimate, error = estimates[best + 1, points], errors[best, points]
-            smooth &= error <= _TOLERANCE * (np.abs(estimate) + density / reach**order)
+            smooth &= error <= _TOLERANCE * (np.abs(estimate) + density / longest**order)
             derivatives.append(np.where(np.abs(estimate) <= 10 * error, 0.0, estimate))
     return np.array([density, *np.where(smooth, derivatives, np.nan)])

@@ -59,7 +59,7 @@ def fit_spline(cells: Cells) -> NullFit:
 
 
 def pool_close_times(cells: Cells) -> Cells:
-    """Pool neighbouring times, far more finely than the spline bends, to bound the cost."""
+    """Pool neighbouring times, far more finely than the spline's knots, to bound the cost."""
     _, slots = np.unique(cells.time, return_inverse=True)
     if slots.max() < _MAX_DISTINCT_TIMES:
         return cells

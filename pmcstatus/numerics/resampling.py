@@ -63,7 +63,7 @@ class SurveyPopulation(NamedTuple):
         return cls(cells.weight, chance, noise, survey.degrees_of_freedom)
 
     def draw(self, batch: Batch) -> tuple[Floats, Floats]:
-        """Do as `Population.draw`. Student's tails allow for the doubt about the variance."""
+        """Do as `Population.draw`. Student's tails allow for the estimated variance."""
         generator, df = batch.generator, self.degrees_of_freedom
         multiples = generator.standard_normal((batch.size, len(self.noise)))
         multiples *= np.sqrt(df / generator.chisquare(df, (batch.size, 1)))

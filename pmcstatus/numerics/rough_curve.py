@@ -15,9 +15,9 @@ _SUBJECT_SHARES = (0.02501, 0.50001, 0.97501)
 # What share of the knots follows the subjects, and the rise. The rest cover the whole range.
 _KNOTS_BY_SUBJECTS = 0.15
 _KNOTS_BY_RISE = 0.25
-_EARLY_POWER = 1.5  # those lie closer early on, where real curves bend most
+_EARLY_POWER = 1.5  # those lie closer early on, where real curves change fastest
 _KNOT_FACTOR = 5.0  # times n^(1/5)
-_KNOTS_A_TIME = 1.5  # more would only add doubt between the inspection times
+_KNOTS_A_TIME = 1.5  # more would only add variance between the inspection times
 _KNOT_RANGE = (8, 40)
 _LEAST_START_SHARE = 0.2  # of the youngest subjects' cumulative hazard
 
@@ -97,5 +97,5 @@ def _centring_axis(cells: Cells, start: float, median_event: float) -> Axis:
     skew = early + late - 2 * middle
     if skew <= 0 or middle == 0:
         return Axis(start)
-    # It bends no more than the log of time itself, and stays even where there are no subjects.
+    # It is curved no more than the log of time itself, and stays even where there are no subjects.
     return Axis(start, 1 / max((middle**2 - early * late) / skew, start + early))

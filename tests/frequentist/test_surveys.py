@@ -111,12 +111,12 @@ def test_bootstrap_band_and_quantiles_follow_the_design():
     resampled = pcs.smle(data, TIMES, interval="bootstrap")
     assert width(resampled)[:4] == pytest.approx(width(pcs.smle(data, TIMES))[:4], rel=0.15)
 
-    def reaches(result):
+    def widths(result):
         median = pcs.quantiles(result, 0.5)
         band = (result["cdf_band_upper"] - result["cdf_band_lower"]).mean()
         return np.array([band, (median["quantile_upper"] - median["quantile_lower"]).item()])
 
-    assert np.all(reaches(fit) > 1.3 * reaches(narrow))
+    assert np.all(widths(fit) > 1.3 * widths(narrow))
 
 
 def test_a_fall_that_one_cluster_makes_is_no_alarm():

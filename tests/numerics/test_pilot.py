@@ -17,7 +17,7 @@ def survey(total, assay, seed=0):
 
 
 @pytest.mark.parametrize("assay", [Assay(), Assay(0.85, 0.9)])
-def test_the_pilot_is_a_cdf_near_the_truth_and_its_departures_cover_the_miss(assay):
+def test_the_pilot_is_a_cdf_near_the_truth_and_its_modes_cover_the_miss(assay):
     pilot, times = Pilot(survey(2000, assay), 0, 57, assay), np.linspace(0, 57, 2000)
     cdf, density = pilot.curves(times)
     assert (density[0] >= 0).all()

@@ -16,7 +16,7 @@ ByQuantity = dict[str, Limits]
 _TIE_BREAK = 1e-9  # of the cdf: far above its rounding error, and far below its standard error
 _LEAD_IN_TIMES = 25  # from time 0, where the paper's formulas start, to the data
 # The pilot's knots show in the bias, but not in the estimate. This spans two knots each way.
-_EVENING = np.bartlett(4 * GRID_STEPS_A_KNOT + 1)
+_WINDOW = np.bartlett(4 * GRID_STEPS_A_KNOT + 1)
 
 
 def limits_and_bands(fit: Estimates, settings: Settings) -> tuple[ByQuantity, ByQuantity]:
@@ -59,22 +59,22 @@ def _on_the_pilots_grid(fit: Estimates) -> Estimates:
 
 
 def _read_off(traced: Estimates, spread: Spread, quantity: str, fit: Estimates) -> Spread:
-    """Interpolate from the grid. A rate's allowance for bias is first evened out over the knots."""
+    """Interpolate from the grid. A rate's allowance for bias is first smoothed over the knots."""
     known = ~np.isnan(spread.sd)
     if not known.any():
         return Spread(*np.full((len(spread), fit.times.size), np.nan))
     spread = Spread(*(values[known] for values in spread))
     if quantity != "cdf":
-        excess, shortfall, sd = map(_even_out, (spread.excess, spread.shortfall, spread.sd))
+        excess, shortfall, sd = map(_running_mean, (spread.excess, spread.shortfall, spread.sd))
         spread = spread._replace(excess=excess, shortfall=shortfall, sd=sd)
     times = np.where(np.isnan(fit.values[quantity]), np.nan, fit.times)
     return Spread(*(np.interp(times, traced.times[known], values) for values in spread))
 
 
-def _even_out(values: Floats) -> Floats:
-    """Take a running mean that keeps the first and the last value, where the doubt is greatest."""
-    padded = np.pad(values, _EVENING.size // 2, mode="reflect", reflect_type="odd")
-    return np.convolve(padded, _EVENING / _EVENING.sum(), "valid").clip(values.min())
+def _running_mean(values: Floats) -> Floats:
+    """Smooth with a Bartlett window, but keep the two ends, where the variance is greatest."""
+    padded = np.pad(values, _WINDOW.size // 2, mode="reflect", reflect_type="odd")
+    return np.convolve(padded, _WINDOW / _WINDOW.sum(), "valid").clip(values.min())
 
 
 def _pointwise(fit: Estimates, known: dict[str, Spread], settings: Settings) -> ByQuantity:

@@ -20,7 +20,7 @@ class Spread(NamedTuple):
     excess: Floats  # the bias, where it is upward
     shortfall: Floats  # and where it is downward
     se: Floats
-    sd: Floats  # from the noise and from the doubt about the bias together
+    sd: Floats  # from the noise and from the uncertainty of the bias together
     floor: Floats  # the part of `se` that `noise_floor` adds
     angle: Floats  # the arc cosine of the error's correlation with that at the time before
 
@@ -96,7 +96,7 @@ def noise_floor(fit: Estimates, quantity: str) -> Floats:
 
 
 def _mend_gaps(errors: Curves, truth: Curves, cdf: Floats) -> None:
-    """Where no subject is in reach, the paper's MSLE is constant, so its error is all bias."""
+    """Where no subject is in the window, the paper's MSLE is constant, so its error is all bias."""
     empty = np.isnan(errors.cdf[0])
     for rows, true in zip(errors, truth, strict=True):
         rows[:, empty] = 0

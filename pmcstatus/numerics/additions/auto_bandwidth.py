@@ -16,7 +16,7 @@ _AXES = 4
 _AXIS_TOLERANCE = 0.05
 _WIDTHS = 7
 _WIDTH_RANGE = (0.6, 16)  # in interquartile ranges of the points, times n^(-1/5)
-# The pilot's departures are rougher than most real hazards, which makes the best width too small.
+# The pilot's modes are rougher than most real hazards, which makes the best width too small.
 _DENSITY_WIDENING = 1.2
 # In gaps between times. A derivative shows the ripple from the gaps sooner than the cdf does.
 _LEAST_GAPS = {"cdf": 1.5, "density": 3.0, "hazard": 3.0}
@@ -104,6 +104,6 @@ def _minimum(x: Floats, y: Floats) -> tuple[float, float]:
     """Return the lowest point of a parabola through the least y and its neighbours; x is even."""
     middle = int(np.clip(np.argmin(y), 1, y.size - 2))
     below, here, above = y[middle - 1 : middle + 2]
-    slope, bend = (above - below) / 2, max(below - 2 * here + above, 1e-6)
-    shift = np.clip(-slope / bend, -1, 1)
-    return x[middle] + shift * (x[1] - x[0]), here + shift * slope + shift**2 * bend / 2
+    slope, curvature = (above - below) / 2, max(below - 2 * here + above, 1e-6)
+    shift = np.clip(-slope / curvature, -1, 1)
+    return x[middle] + shift * (x[1] - x[0]), here + shift * slope + shift**2 * curvature / 2

@@ -1,7 +1,7 @@
 """Samples with a rule for their two ends, which the smoothers then run on.
 
-With ``boundary="auto"`` the samples are continued past each end by a half turn about their pilot's
-level there. So the cdf ends at that level, and its bias stays of second order.
+With ``boundary="auto"`` the samples are continued past each end by a point reflection in their
+pilot's level there. So the cdf ends at that level, and its bias stays of second order.
 """
 
 from dataclasses import dataclass, field
@@ -83,10 +83,10 @@ class Samples:
         h = np.broadcast_to(h, t.shape)
         whole = estimate(t, h, kernel, at_0=self.boundary == "none")
         (left, right), (low, high) = self.ends(axis), self.bounds
-        reach = int(self.boundary != "none")
+        images = int(self.boundary != "none")
         if self.boundary == "auto":
-            reach += int(h.max(initial=0) / (right - left))
-        for number in (*range(-reach, 0), *range(1, reach + 1)):
+            images += int(h.max(initial=0) / (right - left))
+        for number in (*range(-images, 0), *range(1, images + 1)):
             sign, shifted = (-1) ** (number % 2), t - number * (right - left)
             image = shifted if sign > 0 else left + right - shifted
             near = (image > left - h) & (image < right + h)

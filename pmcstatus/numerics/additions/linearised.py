@@ -30,10 +30,10 @@ class Linearised:
     ) -> None:
         cdf = pilot.cdf(cells.time)
         chance = pilot.chance_positive(cdf[0])
-        departures = pilot.assay.youden * cells.weight * cdf[1:]
+        modes = pilot.assay.youden * cells.weight * cdf[1:]
         if noise is None:
             noise = np.diag(np.sqrt(cells.squared_weight * chance * (1 - chance)))
-        changes = np.vstack((np.zeros(chance.size), departures, noise))
+        changes = np.vstack((np.zeros(chance.size), modes, noise))
         self._smoother, self._samples = smoother, prepare(cells.weight * chance + changes)
         self.bias_rows = len(cdf)
 
@@ -41,7 +41,7 @@ class Linearised:
         """Return independent parts of the error as rows, whose squares sum to the mean square.
 
         The first is the bias on the pilot. Up to `bias_rows` follows its change along each of
-        the pilot's departures. The rest is the noise.
+        the pilot's modes of variation. The rest is the noise.
         """
         curves = self._smoother.curves(self._samples, times, bandwidth)
         for rows, true in zip(curves, truth, strict=True):

@@ -67,9 +67,10 @@ class Pilot:
         self.own_score = self.score(self.cdf(cells.time), cells.positive, cells.weight)
 
     def cdf(self, time: Floats) -> Floats:
-        """Return the chance of the event by each time in the first row, and then its departures.
+        """Return the chance of the event by each time in the first row.
 
-        These are the independent ways in which the true curve may differ, by one sd each.
+        The other rows are the posterior's modes of variation: the independent ways in which the
+        true curve may differ, by one sd each.
         """
         cumulative = self._weights @ self._basis(time).T
         return np.vstack((-np.expm1(-cumulative[0]), cumulative[1:] * np.exp(-cumulative[0])))
@@ -86,7 +87,7 @@ class Pilot:
         return np.clip(self.assay.chance_positive(cdf), _LEAST_CHANCE, 1 - _LEAST_CHANCE)
 
     def score(self, cdf: Floats, positives: Floats, weights: Floats) -> Floats:
-        """Return how far counts pull the fit along each departure, given `cdf` at their times."""
+        """Return the log likelihood's slope along each mode, given `cdf` at their times."""
         chance = self.chance_positive(cdf[0])
         residuals = (positives - weights * chance) / (chance * (1 - chance))
         return self.assay.youden * residuals @ cdf[1:].T

@@ -121,7 +121,7 @@ def msle(
 def nodes_near(
     time: Floats, left: float, right: float, h: float, count: int
 ) -> tuple[Floats, Floats]:
-    """Return `count` even nodes a bandwidth, where a subject is within reach, and their widths."""
+    """Return `count` even nodes a bandwidth, where a subject is in the window, and their widths."""
     last = int(count * max((right - left) / h, 1.0) + _ODD_OFFSET)
     step = (right - left) / last
     breaks = np.flatnonzero(np.diff(time) > 2 * (h + 2 * step))
