@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.special import chdtrc, fdtrc
@@ -35,6 +36,7 @@ _NEARLY_NORMAL = 0.25
 _ENOUGH_EXCEEDANCES = 200
 _DRAW_LIMITS = (2000, 50_000)
 _BATCH_ENTRIES = 100_000
+_MOST_GROUPS = 2500  # their covariance is a dense matrix, which is factored
 
 
 @dataclass(frozen=True)
@@ -86,14 +88,15 @@ def group_test(data: CurrentStatusData, by: str = "group", rng: Seed = None) -> 
     check_data(data)
     generator = np.random.default_rng(as_seed(rng))
     groups = data.split(by)
+    check_size("the groups of by", len(groups), _MOST_GROUPS, "pool them into fewer groups")
     cells, n_groups = _as_cells(groups, by), len(groups)
     share_times = _share_times(cells)
     cells = cells if share_times else pool_close_times(cells)
-    size = n_groups * cells.time.size
-    check_size("groups times rows", size, MAX_DRAWS_TIMES_POINTS, "pool them into fewer groups")
+    size = n_groups * np.unique(cells.time).size if share_times else 0
+    check_size("groups times shared times", size, MAX_DRAWS_TIMES_POINTS, "round the times")
     null = fit_strata(cells) if share_times else fit_spline(cells)
     if data.design is None:
-        covariance = (null.contrasts.T * null.variance) @ null.contrasts
+        covariance = null.covariance()
     else:
         warn_of_few_clusters(data, by, groups)
         covariance = _design_covariance(null, groups, by)
@@ -111,14 +114,14 @@ def group_test(data: CurrentStatusData, by: str = "group", rng: Seed = None) -> 
             f"only {df} of the {n_groups - 1} differences between the groups of {by!r} can be "
             "tested: some groups share no times at which the outcomes vary. Pool or omit them"
         )
-    whitened = null.contrasts @ (directions[:, informative] / np.sqrt(variances[informative]))
+    whitening = directions[:, informative] / np.sqrt(variances[informative])
     excess = null.cells.positive - null.cells.weight * null.probability
-    statistic = float(np.sum((excess @ whitened) ** 2))
+    statistic = float(np.sum((null.scores(excess) @ whitening) ** 2))
     if data.design is not None:
         return _design_result(statistic, df, data.degrees_of_freedom, null)
     if _departure_from_normal(null) <= _NEARLY_NORMAL:
         return GroupTestResult(statistic, float(chdtrc(df, statistic)), df)
-    return GroupTestResult(statistic, _simulated_pvalue(statistic, null, whitened, generator), df)
+    return GroupTestResult(statistic, _simulated_pvalue(statistic, null, whitening, generator), df)
 
 
 def _as_cells(parts: Groups, by: str) -> Cells:
@@ -144,7 +147,7 @@ def _design_covariance(null: NullFit, groups: Groups, by: str) -> Floats:
     """Return the scores' covariance between the survey's clusters."""
     surveys, cell_of_row = [], []
     for number, (label, part) in enumerate(groups.items()):
-        if part.survey is None or part.degrees_of_freedom < 1:
+        if part.survey is None or part.survey.occupied_clusters.sum() < 2:
             raise UninformativeDataError(
                 f"{by}={quote(label)} lies in one cluster, so its difference cannot be told from "
                 "that between clusters; pool it with another group, or leave out clusters="
@@ -153,7 +156,10 @@ def _design_covariance(null: NullFit, groups: Groups, by: str) -> Floats:
         surveys.append(part.survey)
         cell_of_row.append(own[nearest_cell(null.cells.time[own], part.time)])
     cell = np.concatenate(cell_of_row)
-    return join(surveys).covariance(residuals(null.probability[cell]), null.contrasts[cell])
+    covariance = partial(join(surveys).covariance, residuals(null.probability[cell]))
+    if len(null.coefficients) ** 2 > cell.size * len(groups):  # few groups share many times
+        return covariance(null.design[cell] @ null.coefficients)
+    return null.coefficients.T @ covariance(null.design[cell]) @ null.coefficients
 
 
 def _design_result(statistic: float, df: int, design_df: float, null: NullFit) -> GroupTestResult:
@@ -183,17 +189,13 @@ def _share_times(cells: Cells) -> bool:
 
 def _departure_from_normal(null: NullFit) -> float:
     """Return the largest squared skewness plus absolute excess kurtosis of a group's score."""
-    p = null.probability
-    variance = null.variance @ null.contrasts**2
-    varies = variance > 1e-9
-    standard = null.contrasts[:, varies] / np.sqrt(variance[varies])
-    skewness = (null.variance * (1 - 2 * p)) @ standard**3
-    kurtosis = (null.variance * (1 - 6 * p * (1 - p))) @ standard**4
-    return float(np.max(skewness**2 + np.abs(kurtosis)))
+    cumulants = null.cumulants()
+    second, third, fourth = cumulants[:, cumulants[0] > 1e-9]
+    return float(np.max(third**2 / second**3 + np.abs(fourth) / second**2))
 
 
 def _simulated_pvalue(
-    statistic: float, null: NullFit, whitened: Floats, generator: np.random.Generator
+    statistic: float, null: NullFit, whitening: Floats, generator: np.random.Generator
 ) -> float:
     """Redraw the outcomes, keeping each subject's time and group, until the p-value is precise."""
     total, p = null.cells.weight, null.probability
@@ -201,13 +203,12 @@ def _simulated_pvalue(
     inflation = np.divide(
         null.variance, binomial_variance, out=np.ones(p.size), where=p * (1 - p) > 0
     )
-    weights = whitened * np.sqrt(inflation)[:, None]
     batch = max(1, min(_BATCH_ENTRIES // p.size, 1000))
     most_draws = np.clip(MAX_DRAWS_TIMES_POINTS // p.size, *_DRAW_LIMITS)
     exceedances, draws = 0, 0
     while exceedances < _ENOUGH_EXCEEDANCES and draws < most_draws:
         excess = Population(total, p).draw(Batch(generator, batch))[0] - total * p
-        simulated = np.sum((excess @ weights) ** 2, axis=1)
+        simulated = np.sum((null.scores(excess * np.sqrt(inflation)) @ whitening) ** 2, axis=1)
         exceedances += int(np.sum(simulated >= statistic * (1 - 1e-9)))
         draws += batch
     return (exceedances + 1) / (draws + 1)

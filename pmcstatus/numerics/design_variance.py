@@ -41,18 +41,19 @@ class Survey(NamedTuple):
         return Cells(self.time, positive, self.weights * subjects, subjects, squares)
 
     @property
-    def degrees_of_freedom(self) -> int:
-        """Clusters less strata; fewer for a subgroup that lies in only some of the clusters."""
+    def occupied_clusters(self) -> Integers:
+        """How many of each stratum's clusters hold a subject whose weight is above 0."""
         subjects = self.outcomes.sum(axis=1) * (self.weights > 0)
         sizes = self.clusters_in_stratum
         if self.cluster is None:
-            present = np.bincount(self.stratum, subjects, sizes.size)
-        else:
-            stratum_of = np.zeros(sizes.sum(), np.int64)
-            stratum_of[self.cluster] = self.stratum
-            occupied = np.bincount(self.cluster, subjects, sizes.sum()) > 0
-            present = np.bincount(stratum_of, occupied, sizes.size)
-        return int(min(np.minimum(present, sizes - 1).sum(), present.sum() - 1))
+            return np.bincount(self.stratum, subjects, sizes.size).astype(np.int64)
+        occupied = np.bincount(self.cluster, subjects, sizes.sum()) > 0
+        return np.add.reduceat(occupied, np.cumsum(sizes) - sizes, dtype=np.int64)
+
+    @property
+    def degrees_of_freedom(self) -> int:
+        """The clusters less the strata that hold some of the subjects, as R's survey counts."""
+        return int(np.maximum(self.occupied_clusters - 1, 0).sum())
 
     @property
     def design_effect(self) -> float:
@@ -104,7 +105,8 @@ class Survey(NamedTuple):
         binomial = np.maximum(chance * (1 - chance), 1e-12)
         as_counts, kish = float(binomial @ rows.weight), float(binomial @ rows.squared_weight)
         # Without a bin of mixed outcomes, or a second cluster, only the weights can tell.
-        is_known = np.any(binomial[rows.weight > 0] > 1e-12) and self.degrees_of_freedom > 0
+        is_mixed = np.any(binomial[rows.weight > 0] > 1e-12)
+        is_known = is_mixed and self.occupied_clusters.sum() > 1
         variance = max(variance, kish / _MOST_GAIN) if is_known else kish
         scale = as_counts / variance
         return unit._replace(weights=scale * unit.weights, square_scale=variance / kish)
@@ -131,7 +133,8 @@ def membership(labels: Integers, values: Floats | None = None, columns: int = 0)
 
 def _equal_weight_bins(rows: Cells) -> Integers:
     """Cut the times where they share out the weight evenly. A fine histogram spares a sort."""
-    since_first = rows.time - rows.time.min()
+    weighed = rows.time[rows.weight > 0]
+    since_first = rows.time.clip(weighed.min(), weighed.max()) - weighed.min()
     position = np.log1p(since_first / max(float(since_first @ rows.weight) / rows.n, 1e-300))
     steps = (position * (_HISTOGRAM_STEPS / max(position.max(), 1e-300))).astype(np.int64)
     weight = np.bincount(steps, rows.weight)

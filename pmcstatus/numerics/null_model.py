@@ -5,9 +5,10 @@ weighted by the part of its membership that time does not explain. So the score 
 where the model misses both the curve and the mix of groups, and only by the product of the two.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 from scipy.interpolate import BSpline
 from scipy.linalg import orth
 from scipy.optimize import minimize
@@ -15,6 +16,7 @@ from scipy.special import expit
 
 from pmcstatus.base.types import Floats, Integers
 from pmcstatus.numerics.cells import Cells, pool
+from pmcstatus.numerics.design_variance import membership
 
 _MAX_DISTINCT_TIMES = 500
 _KNOT_FACTOR = 1.5  # times n^(1/5); benchmarks/group_test.py measures the size that it gives
@@ -22,40 +24,72 @@ _MAX_KNOTS = 40
 _DEGREE = 2
 # Keeps the logits finite where all subjects have one outcome; too weak to smooth the curve.
 _RIDGE = 0.02
+_CONTRASTS_AT_ONCE = 100_000
 
 
 class NullFit(NamedTuple):
-    """The scores are ``contrasts.T @ (positive - weight * probability)``, one for each group."""
+    """The scores are ``contrasts.T @ (positive - weight * probability)``, one for each group.
+
+    The contrasts would fill cells times groups, so they are kept as ``design @ coefficients``.
+    """
 
     cells: Cells
-    contrasts: Floats
+    design: Any  # sparse: a column for each group, and for each function of time
+    coefficients: Floats
     probability: Floats
     variance: Floats  # of each cell's positives
+
+    def scores(self, excess: Floats) -> Floats:
+        """Return the scores of each row of residuals."""
+        return excess @ self.design @ self.coefficients
+
+    def covariance(self) -> Floats:
+        """Return the scores' covariance, for independent subjects."""
+        weighted = sparse.diags_array(self.variance) @ self.design
+        return self.coefficients.T @ (self.design.T @ weighted @ self.coefficients)
+
+    def cumulants(self) -> Floats:
+        """Return each score's second, third and fourth cumulant, as rows."""
+        p, sums = self.probability, np.zeros((3, self.coefficients.shape[1]))
+        of_cells = self.variance * np.array([np.ones(p.size), 1 - 2 * p, 1 - 6 * p * (1 - p)])
+        step = max(_CONTRASTS_AT_ONCE // sums.shape[1], 1)
+        for first in range(0, p.size, step):
+            power = contrasts = self.design[first : first + step] @ self.coefficients
+            for total, own in zip(sums, of_cells[:, first : first + step], strict=True):
+                power = power * contrasts
+                total += own @ power
+        return sums
 
 
 def fit_strata(cells: Cells) -> NullFit:
     """Give each distinct time its own probability, as the Cochran-Mantel-Haenszel test does."""
     _, strata = np.unique(cells.time, return_inverse=True)
-    group = group_of(cells)
-    members = np.zeros((strata.max() + 1, group.max() + 1))
-    members[strata, group] = cells.weight
+    members = np.zeros((strata.max() + 1, group_of(cells).max() + 1))
+    members[strata, group_of(cells)] = cells.weight
     size = members.sum(axis=1)[strata]
-    contrasts = np.eye(members.shape[1])[group] - members[strata] / size[:, None]
     p = np.bincount(strata, cells.positive)[strata] / size
-    return NullFit(cells, contrasts, p, cells.weight * p * (1 - p) * size / np.maximum(size - 1, 1))
+    variance = cells.weight * p * (1 - p) * size / np.maximum(size - 1, 1)
+    shares = members / members.sum(axis=1, keepdims=True)
+    return NullFit(cells, *_unexplained(cells, membership(strata), shares), p, variance)
 
 
 def fit_spline(cells: Cells) -> NullFit:
     """Let the logit follow a spline in time, with more knots for more subjects."""
-    basis, group = _spline_basis(cells), group_of(cells)
+    basis = _spline_basis(cells)
     p = _logistic_fit(basis, cells.positive, cells.weight)
-    root_weight = np.sqrt(cells.weight * p * (1 - p))[:, None]
-    explained = orth(basis * root_weight)
-    members = np.eye(group.max() + 1)[group] * root_weight
-    contrasts = (members - explained @ (explained.T @ members)) / root_weight
+    root_weight = np.sqrt(cells.weight * p * (1 - p))
+    explained = orth(basis * root_weight[:, None])
+    slopes = explained.T @ membership(group_of(cells), root_weight)
     # A fitted p(1 - p) is too small by each subject's leverage; N / (N - 1) does this for strata.
     leverage = np.minimum(np.sum(explained**2, axis=1) / cells.weight, 0.5)
-    return NullFit(cells, contrasts, p, cells.weight * p * (1 - p) / (1 - leverage))
+    contrasts = _unexplained(cells, sparse.csr_array(explained / root_weight[:, None]), slopes)
+    return NullFit(cells, *contrasts, p, root_weight**2 / (1 - leverage))
+
+
+def _unexplained(cells: Cells, of_time: Any, slopes: Floats) -> tuple[Any, Floats]:
+    """Return the two factors of each group's membership less its regression on time."""
+    design = sparse.hstack((membership(group_of(cells)), of_time), format="csr")
+    return design, np.vstack((np.eye(slopes.shape[1]), -slopes))
 
 
 def pool_close_times(cells: Cells) -> Cells:

@@ -1,3 +1,5 @@
+import tracemalloc
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -109,3 +111,22 @@ def test_a_group_seen_only_where_nothing_varies_is_reported():
 def test_groups_that_cannot_be_compared_are_refused(time, status, group, message):
     with pytest.raises(ValueError, match=message):
         pcs.group_test(table(time, status, [500] * 4, list(group)))
+
+
+@pytest.mark.parametrize("shared_times", [True, False])
+def test_memory_grows_with_the_rows_and_not_with_rows_times_groups(shared_times):
+    rng, groups, rows = default_rng(0), 300, 12_000
+    time = np.arange(rows) // groups + (0 if shared_times else rng.random(rows))
+    data = table(time, rng.binomial(20, (time + 5) / 50), [20] * rows, np.arange(rows) % groups)
+    tracemalloc.start()
+    result = pcs.group_test(data)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert result.df == groups - 1
+    assert result.pvalue > 0.001
+    assert peak < 8 * rows * groups
+
+
+def test_too_many_groups_are_refused():
+    with pytest.raises(ValueError, match="groups of by must be at most 2,500"):
+        pcs.group_test(table([1, 2] * 2501, [0, 1] * 2501, None, np.arange(5002) // 2))

@@ -153,3 +153,23 @@ def test_what_cannot_follow_the_design_refuses():
         pcs.smle(data, interval="plugin")
     with pytest.raises(ValueError, match="cannot follow a survey's design"):
         pcs.plot_predictive(pcs.smle(data), data)
+
+
+@few
+@surveys_and_estimators
+def test_rows_of_weight_zero_change_nothing(seed, estimator):
+    columns, rng = SMALL.columns(seed), np.random.default_rng(seed)
+    del columns["covariates"]
+    more = {name: np.append(values, values[::5]) for name, values in columns.items()}
+    added = slice(len(columns["time"]), None)
+    more["weights"][added] = 0
+    more["time"][added] = rng.uniform(0, 1000, more["time"][added].size)
+    xr.testing.assert_allclose(fit_columns(estimator, more), fit_columns(estimator, columns))
+
+
+def test_a_group_with_one_cluster_in_each_stratum_is_tested_but_not_fitted():
+    columns = SMALL.columns(0)
+    data = pcs.CurrentStatusData(**columns | {"covariates": {"side": columns["clusters"] // 15}})
+    assert 0 < pcs.group_test(data, "side").pvalue < 1
+    with pytest.raises(ValueError, match=r"one of each stratum.*leave out strata="):
+        pcs.smle(data, by="side")

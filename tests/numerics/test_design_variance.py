@@ -58,3 +58,14 @@ def test_the_parts_of_the_noise_add_up_to_the_cells_covariance(clustered):
     expected = textbook_covariance(survey, residuals(in_cell @ chance), in_cell)
     noise = survey.noise(time, chance)
     assert noise.T @ noise == pytest.approx(expected, abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("kept", "expected"), [(range(30), 15), (range(29), 14), (range(0, 28, 2), 0)]
+)
+def test_a_subgroup_counts_the_clusters_and_strata_that_hold_it(kept, expected):
+    cluster = np.repeat(np.arange(30), 4)
+    design = {"strata": cluster // 2, "clusters": cluster}
+    inside = {"inside": np.isin(cluster, kept)}
+    data = pcs.CurrentStatusData(np.arange(120) % 7, np.arange(120) % 2, None, inside, **design)
+    assert data.split("inside")[True].degrees_of_freedom == expected
