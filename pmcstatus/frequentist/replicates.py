@@ -1,6 +1,9 @@
 """The replicates of a simulation study: fitting them, and scoring them against the truth."""
 
+import json
 from collections.abc import Mapping
+from functools import cache, partial
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,9 +12,11 @@ from numpy.typing import NDArray
 
 from pmcstatus.base.alerts import collect_warnings
 from pmcstatus.base.types import Floats, Integers
+from pmcstatus.data.container import CurrentStatusData
 from pmcstatus.data.simulation import simulate
 from pmcstatus.frequentist.by import Fit
-from pmcstatus.results import QUANTITIES
+from pmcstatus.numerics.assay import Assay
+from pmcstatus.results import PREVALENCE, QUANTITIES
 
 _PARTS = ("", "_lower", "_upper", "_band_lower", "_band_upper")
 _NAMES = np.array([[quantity + part for quantity in QUANTITIES] for part in _PARTS], dtype=object)
@@ -42,13 +47,18 @@ def run_replicates(
     values = np.full((*shape, *_NAMES.shape, times.size), np.nan)
     given = np.zeros(values.shape[:-1], bool)
     errors, warned = np.full(shape, "", dtype=object), np.zeros(shape, bool)
+    assays = dict.fromkeys(fits, Assay())
     for row, number in enumerate(numbers):
         seed = np.random.SeedSequence(entropy, spawn_key=(n, int(number)))
-        data = simulate(event_dist, inspection_dist, n, rng=seed)
+        sample = cache(partial(_tested, event_dist, inspection_dist, n, seed))
+        sample(Assay())  # a fault of the design is no failure of a method
         for column, (label, fit) in enumerate(fits.items()):
             try:
-                with collect_warnings() as messages:
-                    result = fit(data, times.copy())
+                result, messages = _fit_quietly(fit, sample(assays[label]), times)
+                # Only a result tells which test its method assumes.
+                if (assumed := _assumed_assay(result)) != assays[label]:
+                    assays[label] = assumed
+                    result, messages = _fit_quietly(fit, sample(assumed), times)
             except Exception as error:  # one bad sample must not cost a long study
                 errors[row, column] = f"{type(error).__name__}: {error}"
                 continue
@@ -62,6 +72,28 @@ def run_replicates(
     return Replicates(values, given, errors, warned)
 
 
+def _tested(
+    event_dist: Any, inspection_dist: Any, n: int, seed: np.random.SeedSequence, assay: Assay
+) -> CurrentStatusData:
+    """Draw the seed's subjects, with the results that this test gives them."""
+    if assay == Assay():
+        return simulate(event_dist, inspection_dist, n, rng=seed)
+    apparent = SimpleNamespace(cdf=lambda time: assay.chance_positive(event_dist.cdf(time)))
+    return simulate(apparent, inspection_dist, n, rng=seed)
+
+
+def _fit_quietly(fit: Fit, data: CurrentStatusData, times: Floats) -> tuple[Any, list[str]]:
+    with collect_warnings() as messages:
+        return fit(data, times.copy()), messages
+
+
+def _assumed_assay(result: Any) -> Assay:
+    """Read a result's accuracy: each a number, or validation counts (correct, tested)."""
+    stated = (getattr(result, "attrs", {}).get(name, 1.0) for name in Assay._fields)
+    values = (json.loads(value) if isinstance(value, str) else value for value in stated)
+    return Assay(*(float(np.divide.reduce(np.ravel(value).astype(float))) for value in values))
+
+
 def _check_layout(label: str, result: Any, times: Floats) -> None:
     if not (
         isinstance(result, xr.Dataset)
@@ -72,6 +104,11 @@ def _check_layout(label: str, result: Any, times: Floats) -> None:
         raise ValueError(
             f"methods[{label!r}] must return a Dataset with cdf over the times that it is given, "
             f"as smle and summarize do, got {result!r:.300}"
+        )
+    if PREVALENCE in result.variables:
+        raise ValueError(
+            f"methods[{label!r}] must be a model without waning or maternal antibodies, since the "
+            "simulated subjects have neither"
         )
 
 

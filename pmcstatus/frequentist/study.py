@@ -1,9 +1,10 @@
 """Simulation studies: how well each method recovers a known truth."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from functools import partial
-from typing import Any
+from inspect import signature
+from typing import Any, TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -14,12 +15,15 @@ from pmcstatus.base.checks import as_grid, as_seed, check_count, check_option
 from pmcstatus.base.limits import MAX_DRAWS_TIMES_POINTS, check_size
 from pmcstatus.base.tasks import check_executor, run_tasks
 from pmcstatus.base.types import Floats, Seed
+from pmcstatus.data.container import CurrentStatusData
 from pmcstatus.frequentist.by import Fit
 from pmcstatus.frequentist.npmle import npmle
 from pmcstatus.frequentist.replicates import Replicates, run_replicates, score
 from pmcstatus.frequentist.smoothers import msle, smle
 from pmcstatus.results import QUANTITIES, VERSIONS
 from pmcstatus.theory import check_distribution, survival
+
+Method: TypeAlias = Callable[..., xr.Dataset]
 
 _ESTIMATORS: dict[str, Fit] = {"npmle": npmle, "smle": smle, "msle": msle}
 _BATCHES = 100
@@ -31,15 +35,16 @@ def study(
     n: int | Sequence[int],
     times: ArrayLike,
     *,
-    methods: str | Sequence[str] | Mapping[str, str | Fit] = ("smle", "msle"),
+    methods: str | Method | Sequence[str | Method] | Mapping[str, str | Method] = ("smle", "msle"),
     n_samples: int = 1000,
     rng: Seed = None,
     executor: Executor | None = None,
 ) -> xr.Dataset:
     """Measure bias, RMSE, coverage and width by fitting simulated surveys.
 
-    All methods see the same samples. A sample depends only on `rng`, its size and its number, so
-    the figures are the same on any executor and beside any other sizes or methods.
+    All methods see the same subjects, tested with the sensitivity and specificity that the method
+    itself assumes. A sample depends only on `rng`, its size and its number, so the figures are the
+    same on any executor and beside any other sizes or methods.
 
     Parameters
     ----------
@@ -51,10 +56,10 @@ def study(
         Subjects in a survey.
     times : array_like
         Where the fits are judged.
-    methods : sequence of str, or mapping
-        Any of "npmle", "smle" and "msle", with their defaults. Or a mapping from a label to such
-        a name or to a function ``(data, times) -> Dataset`` in the result layout, for example
-        ``functools.partial(pcs.smle, band=True)``. Processes need a function that pickles.
+    methods : str or function, a sequence of them, or a mapping from labels to them
+        "npmle", "smle" or "msle", with their defaults. Or any function of the data and ``times``
+        that returns the result layout, for example ``functools.partial(pcs.smle, band=True)``.
+        Processes need a function that pickles.
     n_samples : int
         Simulated surveys of each size.
     rng : int or numpy.random.Generator, optional
@@ -129,12 +134,13 @@ def _as_sizes(n: Any) -> list[int]:
 def _as_fits(methods: Any) -> dict[str, Fit]:
     if not isinstance(methods, Mapping):
         many = isinstance(methods, Iterable) and not isinstance(methods, str)
-        names = list(methods) if many else [methods]
-        if any(map(callable, names)):
+        listed = list(methods) if many else [methods]
+        methods = {_label(method): method for method in listed}
+        if any(methods[_label(method)] != method for method in listed):
             raise ValueError(
-                f"methods must label each function, as in {{'mine': function}}, got {methods!r}"
+                "methods must label functions that share a name, as in {'mine': function}, "
+                f"got {listed!r}"
             )
-        methods = {str(name): name for name in names}
     if not methods or not all(isinstance(label, str) for label in methods):
         raise ValueError(
             f"methods must hold at least one method, labelled by text, got {methods!r}"
@@ -142,7 +148,26 @@ def _as_fits(methods: Any) -> dict[str, Fit]:
     for method in methods.values():
         if not callable(method):
             check_option("methods", method, _ESTIMATORS)
-    return {label: fit if callable(fit) else _ESTIMATORS[fit] for label, fit in methods.items()}
+    return {
+        label: partial(_call, fit) if callable(fit) else _ESTIMATORS[fit]
+        for label, fit in methods.items()
+    }
+
+
+def _label(method: Any) -> str:
+    """Name a method as it would be called, such as "mle(family='weibull')"."""
+    if isinstance(method, partial):
+        keywords = ", ".join(f"{name}={value!r}" for name, value in method.keywords.items())
+        return f"{_label(method.func)}({keywords})"
+    return getattr(method, "__name__", type(method).__name__) if callable(method) else str(method)
+
+
+def _call(method: Method, data: CurrentStatusData, times: Floats) -> xr.Dataset:
+    """Pass the times by name if the method has that name, for they need not come second."""
+    named = signature(method).parameters.get("times")
+    if named is None or named.kind is named.POSITIONAL_ONLY:
+        return method(data, times)
+    return method(data, times=times)
 
 
 def _true_curves(event_dist: Any, times: Floats) -> Floats:

@@ -108,7 +108,8 @@ def test_dask_gives_the_serial_numbers_and_they_survive_netcdf(tmp_path):
         {"n_samples": 10**9},
         {"methods": "spline"},
         {"methods": []},
-        {"methods": [pcs.npmle]},
+        {"methods": [lambda data, times: None, lambda data, times: None]},
+        {"methods": lambda data, times: overall_share(data, times).assign(prevalence=0.5)},
         {"methods": {"wrong times": lambda data, times: pcs.npmle(data)}},
         {"methods": {"no dataset": lambda data, times: 0.5}},
         {"event_dist": "gamma"},
@@ -127,3 +128,21 @@ def test_the_default_smoothers_fill_every_quantity():
     assert result["estimator"].values.tolist() == ["smle", "msle"]
     assert (result["rmse"] < 0.5 * result["truth"]).all()
     assert (result["width"] > 0).all()
+
+
+def test_a_method_gets_the_imperfect_test_that_it_assumes():
+    methods = ["npmle", partial(pcs.npmle, sensitivity=0.7, specificity=0.9)]
+    result = run(2000, [0.8], methods=methods, n_samples=60).sel(quantity="cdf").squeeze()
+    assert result["estimator"][1] == "npmle(sensitivity=0.7, specificity=0.9)"
+    assert (abs(result["bias"]) < 3 * result["bias_mcse"]).all()
+    assert (result["coverage"] > 0.85).all()
+    assert result["width"][1] > 1.3 * result["width"][0]
+
+
+def test_a_function_needs_no_label_and_may_take_the_times_later():
+    def by_family(data, family, times=None):
+        return getattr(pcs, family)(data, times)
+
+    study = partial(run, 50, [0.5], n_samples=3)
+    found, expected = study(methods=partial(by_family, family="npmle")), study(methods="npmle")
+    xr.testing.assert_equal(found.squeeze(drop=True), expected.squeeze(drop=True))
