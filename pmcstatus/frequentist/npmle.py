@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from pmcstatus.base.checks import check_accuracy, check_option, check_probability
 from pmcstatus.base.types import Floats
 from pmcstatus.data.container import CurrentStatusData, check_data, check_informative
+from pmcstatus.data.contradicted_accuracy import warn_if_accuracy_contradicted
 from pmcstatus.data.doubts import warn_if_falling
 from pmcstatus.frequentist.by import fit_by_group
 from pmcstatus.numerics.assay import Assay
@@ -95,6 +96,7 @@ def _fit(
 ) -> xr.Dataset:
     check_informative(data)
     warn_if_falling(data.cells)
+    warn_if_accuracy_contradicted(data.cells, estimator.assay)
     variables = _estimate(estimator, data, times, ci_prob if interval else None)
     settings = {"interval": interval, **estimator.assay._asdict()}
     attrs = result_attrs("npmle", ci_prob=ci_prob, **settings, **data.provenance)

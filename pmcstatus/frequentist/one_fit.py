@@ -6,6 +6,7 @@ import xarray as xr
 from pmcstatus.base.alerts import warn
 from pmcstatus.base.types import Floats
 from pmcstatus.data.container import CurrentStatusData, check_informative
+from pmcstatus.data.contradicted_accuracy import warn_if_accuracy_contradicted
 from pmcstatus.data.doubts import warn_if_falling
 from pmcstatus.frequentist.fitted import Bandwidths, FittedSmoother, Limits, estimate
 from pmcstatus.frequentist.intervals.assembly import limits_and_bands
@@ -24,6 +25,7 @@ def fit_smoother(settings: Settings, data: CurrentStatusData, times: Floats) -> 
     """Fit one group, with options that are already checked."""
     check_informative(data)
     warn_if_falling(data.cells)
+    warn_if_accuracy_contradicted(data.cells, settings.smoother.assay)
     fitted = FittedSmoother(data.cells, settings.smoother, data.survey)
     bandwidths = _bandwidths(fitted, times, settings)
     nearest = fitted.nearest(times)

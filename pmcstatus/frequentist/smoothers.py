@@ -83,7 +83,8 @@ def smle(
     Warns
     -----
     PmcstatusWarning
-        If prevalence falls with time, or the data are too coarse for the bandwidth.
+        If prevalence falls with time, the data contradict the test's accuracy, or they are too
+        coarse for the bandwidth.
 
     References
     ----------

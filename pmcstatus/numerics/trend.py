@@ -1,8 +1,9 @@
-"""Finding data that contradict the model: a prevalence that falls with time.
+"""Finding data that contradict the model: a falling prevalence, or one that the test cannot give.
 
 The times are cut into at most 32 bins, finer at both ends, and every pair of adjacent runs of
 bins is compared by a one-sided likelihood-ratio test. So a fall is found at any place and scale:
 over the whole range (swapped labels), at the start (maternal antibodies) or at the end (waning).
+Each single run is likewise held against the test's accuracy.
 """
 
 from functools import cache
@@ -10,9 +11,10 @@ from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, rel_entr
+from scipy.special import betainc, ndtr, rel_entr
 
 from pmcstatus.base.types import Floats, Integers
+from pmcstatus.numerics.assay import Assay
 from pmcstatus.numerics.cells import Cells
 
 _EVEN_BINS = 16
@@ -33,18 +35,21 @@ class Fall(NamedTuple):
     late: float
 
 
+class Contradiction(NamedTuple):
+    """A run of times with more positives than the sensitivity allows, or the like for negatives."""
+
+    accuracy: str  # "sensitivity" or "specificity"
+    times: Floats
+    share: float  # of the positives for the first, and of the negatives for the second
+
+
 def find_fall(cells: Cells) -> Fall | None:
     """Return the clearest fall in the proportion positive, if chance does not explain it."""
     if cells.time.size < 2:
         return None
     edges = _bin_edges(cells.weight)
-    runs = _adjacent_runs(edges.size)
-    positive, weight, squares = (
-        np.diff(np.append(0.0, np.cumsum(np.add.reduceat(column, edges[:-1])))[runs], axis=0)
-        for column in (cells.positive, cells.weight, cells.squared_weight)
-    )
-    total = weight * (weight / squares)  # a run's own effective subjects
-    positive = np.minimum(positive * (weight / squares), total)
+    runs = _choices(edges.size, 3)
+    positive, total = _effective_counts(cells, edges, runs)
     scores = _fall_scores(positive, total)
     worst = int(np.argmax(scores))
     if ndtr(-scores[worst]) * scores.size**_OVERLAP_POWER >= _LEVEL:
@@ -52,6 +57,41 @@ def find_fall(cells: Cells) -> Fall | None:
     first, middle, end = edges[runs[:, worst]]
     early, late = positive[:, worst] / total[:, worst]
     return Fall(cells.time[first:middle], cells.time[middle:end], early, late)
+
+
+def find_contradiction(cells: Cells, assay: Assay) -> Contradiction | None:
+    """Return the clearest breach of 1 - specificity <= P(positive) <= sensitivity, if any.
+
+    That holds for any curve, also with waning or covariates. The cells must be in order of time.
+    """
+    if assay.youden == 1:
+        return None
+    edges = _bin_edges(cells.weight)
+    runs = _choices(edges.size, 2)
+    (positive,), (total,) = _effective_counts(cells, edges, runs)
+    counts = np.array([positive, total - positive])
+    # The binomial's upper tail, for counts that need not be whole.
+    tails = betainc(np.maximum(counts, 1e-9), total - counts + 1, np.array(assay)[:, None])
+    # Tails underflow in large samples, so the deviance says which breach is the clearest.
+    expected = total * np.array(assay)[:, None]
+    deviance = rel_entr(counts, expected) + rel_entr(total - counts, total - expected)
+    is_clear = (tails * total.size**_OVERLAP_POWER < _LEVEL / 2) & (counts > expected)
+    if not is_clear.any():
+        return None
+    side, worst = np.unravel_index(np.argmax(np.where(is_clear, deviance, 0)), counts.shape)
+    first, end = edges[runs[:, worst]]
+    share = float(counts[side, worst] / total[worst])
+    return Contradiction(Assay._fields[side], cells.time[first:end], share)
+
+
+def _effective_counts(cells: Cells, edges: Integers, runs: Integers) -> tuple[Floats, Floats]:
+    """Return the positives and subjects between the edges in each column of `runs`."""
+    positive, weight, squares = (
+        np.diff(np.append(0.0, np.cumsum(np.add.reduceat(column, edges[:-1])))[runs], axis=0)
+        for column in (cells.positive, cells.weight, cells.squared_weight)
+    )
+    total = weight * (weight / squares)  # a run's own effective subjects
+    return np.minimum(positive * (weight / squares), total), total
 
 
 def _bin_edges(total: Floats) -> Integers:
@@ -66,9 +106,9 @@ def _bin_edges(total: Floats) -> Integers:
 
 
 @cache
-def _adjacent_runs(n_edges: int) -> Integers:
-    """Return every choice of three edges, as rows of starts, middles and ends."""
-    return np.array(list(combinations(range(n_edges), 3))).T.copy()
+def _choices(n_edges: int, size: int) -> Integers:
+    """Return every choice of some edges, each in order down a column."""
+    return np.array(list(combinations(range(n_edges), size))).T.copy()
 
 
 def _fall_scores(positive: Floats, total: Floats) -> Floats:

@@ -45,6 +45,7 @@ def refitted_statistic(counts, time, p, lowest, highest):
 
 @pytest.mark.parametrize("design", ["sero", "years"])
 @pytest.mark.parametrize(("sensitivity", "specificity"), [(1, 1), (0.85, 0.95)])
+@pytest.mark.filterwarnings("ignore:the data contradict")  # so that the cap at 1 is tested too
 def test_limits_are_where_refitting_rejects(monkeypatch, design, sensitivity, specificity):
     monkeypatch.setattr(likelihood_ratio, "UNTIED_SCALE", 1.0)  # one critical value throughout
     data, times = DESIGNS[design].simulate(500, 1), [6, 10, 12.5, 16]

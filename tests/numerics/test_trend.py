@@ -7,6 +7,8 @@ import pmcstatus as pcs
 from benchmarks.trend import FALLING, MONOTONE, alarm_rate, draw
 from pmcstatus.base.alerts import collect_warnings
 from pmcstatus.data.doubts import warn_if_falling
+from pmcstatus.numerics.assay import Assay
+from pmcstatus.numerics.trend import find_contradiction
 
 
 def alarms(counts):
@@ -50,3 +52,24 @@ def test_proportions_that_never_fall_never_warn(rows):
 def test_the_time_unit_does_not_matter(seed, unit):
     counts = draw(FALLING["waning after 45"], 400, 400, np.random.default_rng(seed))
     assert len(alarms(counts)) == len(alarms(counts._replace(time=counts.time * unit)))
+
+
+@pytest.mark.parametrize("fit", [pcs.npmle, pcs.smle, pcs.msle])
+@pytest.mark.parametrize(
+    ("positive", "accuracy", "message"),
+    [
+        ([87] * 6, {"sensitivity": 0.7}, r"sensitivity=0.7: from time 1 to 6, 87.0% test positive"),
+        ([10, 30, 50, 70, 90, 90], {"sensitivity": 0.8}, r"from time 5 to 6, 90.0%"),
+        ([1, 1, 30, 50, 70, 90], {"specificity": 0.9}, r"specificity=0.9: from time 1 to 2, 99.0%"),
+    ],
+)
+def test_a_fit_warns_of_an_accuracy_that_the_data_rule_out(fit, positive, accuracy, message):
+    with pytest.warns(pcs.PmcstatusWarning, match=message):
+        fit(pcs.CurrentStatusData(np.arange(1, 7), positive, [100] * 6), **accuracy)
+
+
+@pytest.mark.parametrize("layout", [(200, 200), (1000, 5), (10**9, 100)])
+def test_a_curve_at_both_bounds_of_the_test_seldom_contradicts_it(layout):
+    rng, assay = np.random.default_rng(0), Assay(0.8, 0.9)
+    samples = (draw(lambda age: np.where(age < 35, 0.1, 0.8), *layout, rng) for _ in range(500))
+    assert np.mean([find_contradiction(cells, assay) is not None for cells in samples]) <= 0.03
