@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from pmcstatus.base.checks import as_vector, check_each
 from pmcstatus.base.types import Floats, Integers
-from pmcstatus.data.columns.frames import as_frame
+from pmcstatus.data.columns.frames import as_frame, without_empty_labels
 
 MOST_SUBJECTS = 2**53 - 1  # the estimators count in floats, which are exact up to here
 
@@ -86,4 +86,6 @@ def as_covariates(covariates: Any, rows: int, reference: str = "time") -> pd.Dat
     if not frame.columns.is_unique:
         repeated = frame.columns[frame.columns.duplicated()][0]
         raise ValueError(f"covariates must have distinct names, got {repeated!r} twice")
+    for name in frame:
+        frame[name] = without_empty_labels(frame[name])
     return frame

@@ -1,11 +1,17 @@
 """The rows of the data as a Dataset that netCDF can store."""
 
+import json
 import re
 from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+
+from pmcstatus.data.columns.frames import CATEGORIES
+from pmcstatus.data.columns.names import as_text
+
+_NUMBERS = ("boolean", "integer", "floating", "mixed-integer-float", "decimal", "empty")
 
 
 def as_dataset(
@@ -19,5 +25,24 @@ def as_dataset(
         key = re.sub(r"^\W|[/\x00-\x1f]", "_", name.strip()) or "_"
         while key in variables or key in taken:
             key = f"covariate_{key}"
-        variables[key] = xr.Variable("row", np.array(cells))
+        variables[key] = _storable(cells)
     return xr.Dataset({**variables, **design})
+
+
+def _storable(cells: pd.Series) -> xr.Variable:
+    """Return a covariate as numbers, times by the local clock, or text."""
+    if isinstance(cells.dtype, pd.CategoricalDtype):
+        levels = _storable(pd.Series(cells.cat.categories)).values
+        values = pd.api.extensions.take(levels, cells.cat.codes.to_numpy(), allow_fill=True)
+        order = {} if levels.dtype.kind in "mM" else {CATEGORIES: json.dumps(levels.tolist())}
+        return xr.Variable("row", values, order)
+    if isinstance(cells.dtype, pd.DatetimeTZDtype):
+        cells = cells.dt.tz_localize(None)
+    values = np.array(cells)
+    if values.dtype == object:
+        if pd.api.types.infer_dtype(values) in _NUMBERS:
+            values = cells.to_numpy(float, na_value=np.nan)
+        else:
+            texts = cells.map(as_text, na_action="ignore")
+            values = texts.to_numpy(object, na_value=np.nan)
+    return xr.Variable("row", values)

@@ -249,7 +249,7 @@ class CurrentStatusData:
         from pmcstatus.data.columns.extraction import extract
         from pmcstatus.data.columns.frames import as_frame, with_named_index
         from pmcstatus.data.columns.request import Request
-        from pmcstatus.data.columns.table import Table
+        from pmcstatus.data.columns.table import SavedParts, Table
 
         survey, whole_sizes = stored_design(
             frame, {"weights": weights, "strata": strata, "clusters": clusters}
@@ -277,8 +277,9 @@ class CurrentStatusData:
             survey_year=survey_year,
             **survey,
         )
-        table = Table(with_named_index(as_frame("frame", frame, request.columns)))
-        arguments, design = extract(table, request, whole_sizes, stored)
+        cells = with_named_index(as_frame("frame", frame, request.columns))
+        table = Table(cells, saved=SavedParts(tuple(stored), whole_sizes))
+        arguments, design = extract(table, request)
         arguments["covariates"] = with_categories(arguments["covariates"], request)
         return cls(**arguments)._with_design(design)
 

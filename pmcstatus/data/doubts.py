@@ -17,8 +17,9 @@ def warn_if_falling(cells: Cells) -> None:
         warn(
             f"the proportion positive falls from {fall.early:.1%} at {_span(fall.early_times)} to "
             f"{fall.late:.1%} at {_span(fall.late_times)}, more than chance explains, but a cdf "
-            "cannot fall. Check that the labels are not swapped (event=); if maternal antibodies "
-            "or waning are the cause, give the Bayesian spline maternal= or waning="
+            "cannot fall. Check that the outcomes are not swapped: for labels, name the event with "
+            "event=; for a count of those yet to have it, use negatives=. If subjects can turn "
+            "negative again, fit a model with waning=, or maternal= for a state held at birth"
         )
 
 

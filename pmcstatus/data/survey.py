@@ -15,6 +15,7 @@ from pmcstatus.data.columns.names import quote_all
 
 FEW_DEGREES_OF_FREEDOM = 8
 _EXTREME_KISH_EFFECT = 4  # NHANES 2015-16 has 1.7
+_FEW_CODES = 5  # public files such as NHANES number two or three clusters in every stratum
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,6 +101,7 @@ def build_design(total: Integers, weights: Any, strata: Any, clusters: Any) -> S
         within, names = _as_codes("clusters", clusters, total.size)
         cluster, pairs = pd.factorize(stratum * len(names) + within)
         sizes = np.bincount(pairs // len(names))
+        _warn_if_crossing(stratum, pairs % len(names), sizes, names)
     unit = "subject" if cluster is None else "cluster"
     if sizes.sum() < 2:
         raise ValueError(
@@ -172,6 +174,24 @@ def _as_codes(name: str, labels: Any, rows: int) -> tuple[Integers, NDArray[Any]
             f"{name} must have a label in every row, got none at position {np.argmax(gaps)}"
         )
     return codes, distinct
+
+
+def _warn_if_crossing(
+    stratum: Integers, label_of_cluster: Integers, sizes: Integers, names: NDArray[Any]
+) -> None:
+    """Warn of labels in several strata, unless each stratum plainly numbers its clusters anew."""
+    shared = names[np.bincount(label_of_cluster) > 1]
+    if shared.size == 0:
+        return
+    are_codes = all(len(text) < 3 or any(map(str.isdigit, text)) for text in map(str, shared))
+    stratum_by_stratum = np.count_nonzero(np.diff(stratum)) < sizes.size
+    if are_codes and sizes.max() == names.size and (stratum_by_stratum or names.size <= _FEW_CODES):
+        return
+    warn(
+        f"the clusters {quote_all(shared, 5)} lie in several strata, and each was split into one "
+        "cluster a stratum; if they are the same places, that makes intervals too narrow: leave "
+        "out strata=. If they only share their labels, give each a label of its own"
+    )
 
 
 def _merge_lone_strata(sizes: Integers, labels: NDArray[Any], unit: str) -> Integers:

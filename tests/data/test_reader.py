@@ -52,6 +52,50 @@ def test_reference_inputs_give_their_results(shared):
         read("completed_years", time="age", status="menarche", total="n")
 
 
+RESULTS = {"time": "age", "status": "res"}
+TALLIES = {"time": "age", "status": "pos", "total": "n"}
+STACKED = TALLIES | {"time": ("lo", "hi"), "max_time": 80, "completed": True}
+
+
+@pytest.mark.parametrize(
+    ("file", "keywords", "positive", "n"),
+    [
+        ("weight_by.sav", {"time": "age", "status": "pos", "frequency": "count"}, 356, 600),
+        ("weight_by.sav", {"time": "age", "status": "pos"}, 356, 600),
+        ("labelled_factors.rds", LABELS, 24, 40),
+        ("labelled_factors.rds", LABELS | {"event": "Positive"}, 24, 40),
+        ("row_names.txt", RESULTS, 29, 40),
+        ("titre_decimal.csv", {"time": "age", "status": "titre", "cutoff": 320}, 2, 5),
+        ("stacked_open_groups.csv", STACKED, 130, 300),
+    ],
+)
+def test_reference_inputs_give_their_counts(shared, file, keywords, positive, n):
+    data = pcs.read(shared / "inputs" / file, **keywords)
+    assert (data.status.sum(), data.n) == (positive, n)
+
+
+def test_reference_inputs_keep_their_labels_dates_and_designs(shared):
+    def read(name, **keywords):
+        return pcs.read(shared / "inputs" / name, **keywords)
+
+    factors = read("labelled_factors.rds", **LABELS)
+    assert np.unique(factors.bounds).tolist() == [0, 10, 20, 30, 40]
+    assert list(factors.split("sex")) == ["f", "m"]
+    ages = read("month_year.sav", time="visit", origin="dob", status="res").time
+    assert (round(ages.min()), round(ages.max())) == (3, 10)
+    survey = read("svydesign.rds", **RESULTS)
+    assert np.average(survey.status, weights=survey.design.weights) == pytest.approx(
+        0.896, abs=5e-4
+    )
+    assert survey.design.degrees_of_freedom == 9
+    sites = read("integer_codes.csv", **TALLIES, categorical=["site"]).split("site")
+    assert list(sites) == ["1", "2", "3"]
+    with pytest.warns(pcs.PmcstatusWarning, match="'0-14'.* sum of the age groups"):
+        assert columns(read("summary_band.csv", **TALLIES))[1:] == ([3, 17, 29], [40] * 3)
+    with pytest.warns(pcs.PmcstatusWarning, match="frequency='count'.*356 positive"):
+        read("weight_by.sav", **TALLIES | {"total": "count"})
+
+
 @pytest.mark.parametrize(
     ("file", "keywords", "message"),
     [
@@ -64,6 +108,7 @@ def test_reference_inputs_give_their_results(shared):
         ("inputs/titres.csv", LABELS | {"status": "titre"}, "^(?!.*missing=).*cutoff="),
         ("inputs/titres.csv", LABELS | {"status": "titre", "cutoff": 5}, "'<10'.*undecided"),
         ("inputs/elisa.csv", LABELS | {"status": "index"}, "cutoff="),
+        ("inputs/titre_day_fractions.csv", LABELS | {"status": "titre", "cutoff": "1:40"}, "times"),
         ("inputs/calendar_years.csv", YEARS, "time_unit="),
         ("data/B19-countries.dat", LABELS | {"status": "parvores"}, "'2002' on line 6218.*shifted"),
     ],

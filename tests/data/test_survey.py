@@ -248,3 +248,28 @@ def test_shared_files(shared):
         shared / "data/dhs_artificial_first_birth.csv", time="age", status="status", **design
     )
     assert data.design.degrees_of_freedom == 101
+
+
+VILLAGES = np.repeat(np.arange(12), 4)
+
+
+@pytest.mark.parametrize(
+    ("strata", "clusters"),
+    [
+        (np.tile([0, 1], 24), VILLAGES),
+        (np.arange(48) > 21, VILLAGES),
+        (np.repeat([0, 1], 24), [f"village {'abcdefghijkl'[k % 12]}" for k in range(48)]),
+    ],
+)
+def test_clusters_that_cross_strata_get_a_warning(strata, clusters):
+    with pytest.warns(pcs.PmcstatusWarning, match="lie in several strata.*leave out strata="):
+        pcs.CurrentStatusData(np.arange(48), np.arange(48) % 2, strata=strata, clusters=clusters)
+
+
+@pytest.mark.parametrize(
+    ("strata", "clusters"),
+    [(np.arange(48) % 12, np.arange(48) // 24), (np.repeat([0, 1], 24), np.arange(48) % 12)],
+)
+def test_clusters_numbered_anew_in_each_stratum_are_nested(strata, clusters):
+    data = pcs.CurrentStatusData(np.arange(48), np.arange(48) % 2, strata=strata, clusters=clusters)
+    assert data.design.clusters_in_stratum.sum() == 24

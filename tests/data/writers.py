@@ -10,6 +10,7 @@ import zipfile
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pyreadstat
 import rdata
@@ -61,7 +62,7 @@ def for_r(frame):
     return frame.astype({name: object for name in frame if frame[name].dtype.kind == "O"})
 
 
-def sas7bdat(frame):
+def sas7bdat(frame, deleted=()):
     """Lay out a 32-bit, uncompressed file, since no Python library writes one."""
     page_size, is_text = 4096, [cells.dtype.kind == "O" for _, cells in frame.items()]
     widths = [16 if text else 8 for text in is_text]
@@ -74,9 +75,9 @@ def sas7bdat(frame):
     def part(signature, body):
         return struct.pack("<IH6x", signature, len(body) + 8) + body + bytes(8)
 
-    sizes = 0xF7F7F7F7, sum(widths), len(frame), len(widths), len(frame)
+    sizes = 0xF7F7F7F7, sum(widths), len(frame), len(deleted), len(widths), len(frame)
     parts = [
-        struct.pack("<I16x2I8xI20xI416x", *sizes),
+        struct.pack("<I16x3I4xI20xI416x", *sizes),
         struct.pack("<2I4x", 0xF6F6F6F6, len(widths)),
         part(0xFFFFFFFD, text[8:]),
         part(0xFFFFFFFF, names),
@@ -89,11 +90,12 @@ def sas7bdat(frame):
         end -= len(each)
         about[end : end + len(each)] = each
         struct.pack_into("<2I", about, 24 + 12 * k, end, len(each))
-    rows = struct.pack("<16x2H4x", 0x100, len(frame)) + b"".join(
+    rows = struct.pack("<16x2H4x", 0x180 if deleted else 0x100, len(frame)) + b"".join(
         cell.encode().ljust(16) if textual else struct.pack("<d", cell)
         for row in frame.itertuples(index=False)
         for cell, textual in zip(row, is_text, strict=True)
     )
+    rows += np.packbits(np.isin(range(len(frame)), deleted)).tobytes()
     header = bytearray(1024)
     header[12:32] = bytes.fromhex("c2ea8160b31411cfbd92080009c7318c181f1011")
     header[37], header[70] = 1, 20  # little-endian, UTF-8

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from pmcstatus.base.types import Floats
 
 _Flags = NDArray[np.bool_]
+_INFANCY = 2  # below this age, surveys in completed years often count months
 
 
 class WrittenGroups(NamedTuple):
@@ -61,6 +62,12 @@ def group_limits(
     return np.column_stack((lower, upper))
 
 
+def exact_ages(ages: Floats) -> _Flags:
+    """Mark the ages up to the last with a fraction, if only infants' ages have one."""
+    last = ages[ages % 1 > 0].max(initial=-1)
+    return ages <= (last if last < min(_INFANCY, ages.max(initial=0)) else -1)
+
+
 def _last_digit(ends: Floats) -> Floats:
     """Return 1 for 4, 0.1 for 4.9, 0.01 for 4.99, and 0 for an end given more finely."""
     sizes = (1.0, 0.1, 0.01)
@@ -79,7 +86,11 @@ def _find_completed(
     lower, upper = groups.lower, groups.upper
     single, whole = lower == upper, step == groups.unit
     in_question = np.isfinite(upper) & ~groups.end_is_exact
-    if not whole[single].all() or (single.all() and not completed):  # exact ages
+    infants = np.zeros(lower.size, dtype=bool)
+    if completed and not whole[single].all():
+        infants = single & exact_ages(np.where(single, lower, np.floor(lower)))
+    in_question &= ~infants
+    if not whole[single & ~infants].all() or (single.all() and not completed):  # exact ages
         in_question &= ~single
     # Each group's neighbour shows where it ends.
     shared = in_question & ~single & _is_among(upper, lower[~groups.start_is_strict])

@@ -20,6 +20,13 @@ _SIGN = r"<=|>=|=<|=>|[<>≤≥]"
 _VALUE = re.compile(rf"({_SIGN})? ?(?:1 ?[:/] ?({_SIGN})? ?)?([-+]?[\d.,][\d.,' e+-]*)")
 _ONE_CHARACTER = {"<=": "≤", "=<": "≤", ">=": "≥", "=>": "≥"}
 _RULE = 'hold values such as 2.7, "<10" or "1:16" if cutoff= is given'
+_MANGLED = (
+    "a spreadsheet seems to have turned titres into times, dates or fractions (1:80 into 02:20, "
+    "or 0.0972); format the column as text and enter them again"
+)
+_DILUTIONS = np.outer(2 ** np.arange(17), 5 ** np.arange(7)).ravel()  # twofold to tenfold
+_MINUTES_A_DAY = 1440
+_DAY_NUMBERS = (10_000, 60_000)  # a spreadsheet stores 1/32 as January 1932, or 11,689
 
 
 def split_value(cell: Any) -> tuple[str, Any] | None:
@@ -41,7 +48,7 @@ def is_titre(cell: Any) -> bool:
 def as_cutoff(cutoff: Any) -> float:
     """Return a cut-off that is given as a number, or as a titre such as "1:16"."""
     if isinstance(cutoff, str):
-        match = re.fullmatch(r"(?:1 ?: ?)?(-?\d*\.?\d+(?:e[-+]?\d+)?)", cutoff.strip().lower())
+        match = re.fullmatch(r"(?:1 ?[:/] ?)?(-?\d*\.?\d+(?:e[-+]?\d+)?)", cutoff.strip().lower())
         if match:
             return float(match[1])
     elif isinstance(cutoff, Real) and not isinstance(cutoff, bool) and np.isfinite(float(cutoff)):
@@ -51,16 +58,18 @@ def as_cutoff(cutoff: Any) -> float:
     )
 
 
-def reach_cutoff(column: Column, cutoff: float, decimal: str | None) -> Floats:
+def reach_cutoff(column: Column, given: float | str, decimal: str | None) -> Floats:
     """Return 1 for each distinct value at or above the cut-off, and 0 for the others."""
-    numbers = plain_numbers(column, decimal)
+    cutoff, numbers = as_cutoff(given), plain_numbers(column, decimal)
     if numbers is not None:
         _check_numbers(column, numbers)
+        _refuse_mangled(column, numbers, given)
         return (numbers >= cutoff).astype(float)
     signs, written = zip(*(_read_cell(column, k) for k in range(column.values.size)), strict=True)
     sign = np.array(signs)
     numbers = parse_numbers(replace(column, values=np.array(written, dtype=object)), decimal)
     _check_numbers(column, np.where(sign == "", numbers, 0))
+    _refuse_mangled(column, np.where(list(map(is_number, column.values)), numbers, 0), given)
     reached = numbers >= cutoff
     undecided = (
         ((sign == "<") & (numbers > cutoff))
@@ -78,11 +87,7 @@ def reach_cutoff(column: Column, cutoff: float, decimal: str | None) -> Floats:
 def _read_cell(column: Column, position: int) -> tuple[str, Any]:
     cell = column.values[position]
     if isinstance(cell, datetime.time | datetime.timedelta | np.timedelta64) or is_date(cell):
-        advice = (
-            "a spreadsheet seems to have turned titres into times or dates (1:16 into 01:16); "
-            "format the column as text and enter them again"
-        )
-        column.refuse(position, _RULE, advice)
+        column.refuse(position, _RULE, _MANGLED)
     if (parts := split_value(cell)) is not None:
         return parts
     label = as_label(cell)
@@ -93,6 +98,22 @@ def _read_cell(column: Column, position: int) -> tuple[str, Any]:
         )
         column.refuse(position, _RULE, advice)
     return "yes" if label in YES else "no", 0
+
+
+def _refuse_mangled(column: Column, numbers: Floats, cutoff: float | str) -> None:
+    """Refuse the plain numbers that a spreadsheet makes of titres such as 1:80 and 1/80."""
+    marks = {mark for x in column.values if isinstance(x, str) for mark in ":/" if mark in x}
+    below_one = (numbers > 0) & (numbers < 1)
+    # One such value alone may stand for "below the first dilution".
+    if marks or (re.search("[:/]", str(cutoff)) and np.unique(numbers[below_one]).size > 1):
+        column.require(~below_one, _RULE, _MANGLED)
+    fractional = numbers != np.floor(numbers)  # times, if each is an hour and a dilution's minutes
+    minutes = numbers[fractional] * _MINUTES_A_DAY - 60
+    if (np.isin(minutes.round(), _DILUTIONS) & (abs(minutes - minutes.round()) < 1e-3)).all():
+        column.require(~fractional, _RULE, _MANGLED)
+    if "/" in marks:
+        day = (numbers > _DAY_NUMBERS[0]) & (numbers < _DAY_NUMBERS[1])
+        column.require(~day | np.isin(numbers, _DILUTIONS), _RULE, _MANGLED)
 
 
 def _check_numbers(column: Column, numbers: Floats) -> None:

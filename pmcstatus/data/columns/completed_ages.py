@@ -4,6 +4,7 @@ import numpy as np
 
 from pmcstatus.base.alerts import warn
 from pmcstatus.base.types import Floats
+from pmcstatus.data.columns.age_groups import exact_ages
 from pmcstatus.data.columns.names import quote
 
 _MOST_AGES = 1500  # 120 years in months
@@ -11,8 +12,10 @@ _MOST_AGES = 1500  # 120 years in months
 
 def warn_if_completed_matters(name: str, time: Floats, positive: Floats, total: Floats) -> None:
     """Warn if times are consecutive whole numbers, and half a unit exceeds the margin of error."""
-    if time[0] % 1 or time.max() > _MOST_AGES:
+    if time.max() > _MOST_AGES or time.max() % 1:
         return
+    older = ~exact_ages(time)
+    time, positive, total = time[older], positive[older], total[older]
     whole = time.astype(np.intp)
     if (whole != time).any():
         return
@@ -48,9 +51,9 @@ def _first_above(level: float, positives: Floats, subjects: Floats) -> int:
 
 def _margin(level: float, first: int, age: Floats, positives: Floats, subjects: Floats) -> float:
     """Return a rough 95% margin for the quantile, from a straight line through the ages near it."""
-    reach = min(level, 1 - level) / 2
-    start = min(_first_above(level - reach, positives, subjects), first - 1)
-    stop = max(_first_above(level + reach, positives, subjects), first + 1)
+    half_width = min(level, 1 - level) / 2
+    start = min(_first_above(level - half_width, positives, subjects), first - 1)
+    stop = max(_first_above(level + half_width, positives, subjects), first + 1)
     age, positives, subjects = age[start:stop], positives[start:stop], subjects[start:stop]
     centred = age - np.average(age, weights=subjects)
     slope = (centred @ positives) / (centred**2 @ subjects)

@@ -1,12 +1,13 @@
 """The arguments of CurrentStatusData from a table and what the user asked of it."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pmcstatus.base.alerts import warn
-from pmcstatus.base.types import Floats, Integers
+from pmcstatus.base.types import Floats
 from pmcstatus.data.columns.completed_ages import warn_if_completed_matters
 from pmcstatus.data.columns.dates import YEARS_IN
 from pmcstatus.data.columns.design import design_gaps, parse_design
@@ -16,6 +17,7 @@ from pmcstatus.data.columns.missing import missing_rows, report_dropped
 from pmcstatus.data.columns.names import find_column, quote
 from pmcstatus.data.columns.outcomes import holds_results, parse_outcomes
 from pmcstatus.data.columns.request import Request
+from pmcstatus.data.columns.subtotals import subtotal_rows
 from pmcstatus.data.columns.survey_years import parse_years
 from pmcstatus.data.columns.table import Column, Table
 from pmcstatus.data.columns.times import parse_times
@@ -23,20 +25,11 @@ from pmcstatus.data.survey import SurveyDesign
 from pmcstatus.data.weights_as_total import is_weight_heading, look_like_weights, weights_warning
 
 # Regions, villages and rounds stay among the covariates, since by= may want them as well.
-_ALSO_COVARIATES = ("strata", "clusters", "survey_year")
+_ALSO_COVARIATES = frozenset({"strata", "clusters", "survey_year"})
 
 
-def extract(
-    table: Table,
-    request: Request,
-    whole_sizes: Integers | None = None,
-    stored: Collection[str] = (),
-) -> tuple[dict[str, Any], SurveyDesign | None]:
-    """Parse the named columns, drop the rows that lack a value, and keep the other columns.
-
-    `whole_sizes` counts the clusters in each stratum of a design that ``to_xarray`` stored, and
-    `stored` lists the arguments whose columns it wrote.
-    """
+def extract(table: Table, request: Request) -> tuple[dict[str, Any], SurveyDesign | None]:
+    """Parse the named columns, drop the rows that lack a value, and keep the other columns."""
     positions = _find_columns(list(table.frame.columns), request)
     if table.frame.empty:
         raise ValueError("the table must have at least one row of data, got only its header")
@@ -62,26 +55,17 @@ def extract(
     dropped = ~kept & ~margins & (total != 0)
     if dropped.any():
         report_dropped(dropped, list(written.values()), list(columns.values()))
-    design = parse_design(columns, request, total, kept, whole_sizes)
-    rows = slice(None) if kept.all() else kept
-    taken = {k for name, k in positions.items() if name not in _ALSO_COVARIATES or name in stored}
+    shared = _ALSO_COVARIATES.difference(table.saved.arguments)
+    taken = {k for name, k in positions.items() if name not in shared}
     others = [k for k, name in enumerate(table.frame) if k not in taken and name != ""]
-    covariates = table.frame.iloc[rows, others]
-    time, status, total = time[rows], status[rows], total[rows]
-    counted = columns.get("frequency") or columns.get("total")
-    if counted or request.has_counts:
-        check_for_pooled_groups(covariates)
-    if look_like_weights(time, status, total):
-        pass  # CurrentStatusData itself warns, and no margin of error can be told
-    elif counted and is_weight_heading(counted.name):
-        warn(weights_warning(total.sum()))
-    else:
-        if _could_be_frequencies(columns, request):
-            warn_if_frequencies(columns["total"].name, time, status, total, covariates)
-        if request.completed is None and bounds is None and "origin" not in columns:
-            unit = request.time_unit
-            written_time = time if unit is None else (time / YEARS_IN[unit]).round(9)
-            warn_if_completed_matters(columns["time"].name, written_time, status, total)
+    covariates = table.frame.iloc[:, others]
+    if request.is_tallied and bounds is not None:
+        repeats = subtotal_rows(columns["time"], bounds, status, total, covariates)
+        kept, total = kept & ~repeats, np.where(repeats, 0, total)
+    design = parse_design(columns, request, total, kept, table.saved.whole_sizes)
+    rows = slice(None) if kept.all() else kept
+    time, status, total, covariates = time[rows], status[rows], total[rows], covariates.iloc[rows]
+    _warn_of_doubts(columns, request, time, status, total, covariates, exact=bounds is None)
     return {
         "time": time,
         "status": status,
@@ -91,6 +75,33 @@ def extract(
         "bounds": None if bounds is None else bounds[rows],
         "time_name": time_name,
     }, design
+
+
+def _warn_of_doubts(
+    columns: Mapping[str, Column],
+    request: Request,
+    time: Floats,
+    status: Floats,
+    total: Floats,
+    covariates: pd.DataFrame,
+    *,
+    exact: bool,
+) -> None:
+    """Warn where the table seems to mean something else than it was read as."""
+    counted = columns.get("frequency") or columns.get("total")
+    if request.is_tallied:
+        check_for_pooled_groups(covariates)
+    if look_like_weights(time, status, total):
+        pass  # CurrentStatusData itself warns, and no margin of error can be told
+    elif counted and is_weight_heading(counted.name):
+        warn(weights_warning(total.sum()))
+    else:
+        if _could_be_frequencies(columns, request):
+            warn_if_frequencies(columns["total"].name, time, status, total, covariates)
+        if request.completed is None and exact and "origin" not in columns:
+            unit = request.time_unit
+            written_time = time if unit is None else (time / YEARS_IN[unit]).round(9)
+            warn_if_completed_matters(columns["time"].name, written_time, status, total)
 
 
 def _survey_years(columns: Mapping[str, Column], request: Request) -> Floats | None:

@@ -57,6 +57,11 @@ def check_for_pooled_groups(covariates: pd.DataFrame) -> None:
             )
 
 
+def is_total_label(cell: Any) -> bool:
+    """Tell whether a cell says "Total", "All ages" or the like."""
+    return _word(cell) in _EVERYONE
+
+
 def _filled_cells(table: Table, row: int) -> list[Any]:
     return [cell for cell in table.frame.iloc[row].dropna() if str(cell).strip()]
 
@@ -75,7 +80,7 @@ def _word(cell: Any) -> str:
 
 
 def _total_rows(table: Table, time: Column, last: int) -> NDArray[np.bool_]:
-    rows = time.rows_with([k for k, label in time.words.items() if _word(label) in _EVERYONE])
+    rows = time.rows_with([k for k, label in time.words.items() if is_total_label(label)])
     # The word may stand in another column, with anything under the times: even their sum.
     for position, cell in enumerate(table.frame.iloc[last]):
         if _word(cell) in _SUMS:

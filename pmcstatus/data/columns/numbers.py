@@ -27,6 +27,7 @@ _FITS = {
 }
 _TWO_READINGS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 _SAMPLE_ROWS = 200
+_OLDEST = 120
 
 
 def proven_mark(cells: Iterable[object]) -> str | None:
@@ -86,7 +87,8 @@ def parse_numbers(column: Column, decimal: str | None, *, counts: bool = False) 
             column.refuse(k, f'hold numbers written with decimal="{mark}"')
         numbers[k] = _convert(text, mark)
     if undecided:
-        mark = _settle_mark(column, undecided, counts)
+        largest = np.delete(numbers, list(undecided)).max(initial=0)
+        mark = _settle_mark(column, undecided, largest, counts)
         numbers[list(undecided)] = [_convert(text, mark) for text in undecided.values()]
     return numbers
 
@@ -102,8 +104,8 @@ def _convert(text: str, mark: str) -> float:
     return float(re.sub(f"[{_OTHER_MARK[mark]} ']", "", text).replace(",", "."))
 
 
-def _settle_mark(column: Column, undecided: dict[int, str], counts: bool) -> str:
-    """Find out whether 1.234 or 1,234 is above a thousand or below two."""
+def _settle_mark(column: Column, undecided: dict[int, str], largest: float, counts: bool) -> str:
+    """Tell whether 1.234 or 1,234 is above a thousand, given the largest of the other numbers."""
     written = {text[-4] for text in undecided.values()}
     mark = proven_mark(column.values)
     if mark is None and len(written) == 1:
@@ -116,7 +118,10 @@ def _settle_mark(column: Column, undecided: dict[int, str], counts: bool) -> str
             is_decimal = seen == (mark or ("." if table.comma_separated else None))
             mark = None if is_decimal else _OTHER_MARK[seen]
         elif mark is None and seen == "." and table.comma_separated:
-            mark = None if counts or beside_whole_numbers else "."
+            # No program writes the decimal 1.280 beside a bare 640, and no age in years is 640.
+            padded = any(text.endswith("0") for text in undecided.values())
+            in_days = column.argument.startswith(("time", "origin")) and largest > _OLDEST
+            mark = None if counts or (beside_whole_numbers and padded) or in_days else "."
     if mark is None or len(written) > 1:
         column.refuse(
             next(iter(undecided)),

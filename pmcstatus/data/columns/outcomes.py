@@ -7,7 +7,7 @@ import numpy as np
 
 from pmcstatus.base.alerts import warn
 from pmcstatus.base.types import Floats
-from pmcstatus.data.columns.assay_values import as_cutoff, is_titre, reach_cutoff
+from pmcstatus.data.columns.assay_values import is_titre, reach_cutoff
 from pmcstatus.data.columns.labels import NO, USUAL_LABELS, YES, Labels, usual_labels
 from pmcstatus.data.columns.names import as_label, as_list, quote, quote_all
 from pmcstatus.data.columns.numbers import is_number, parse_numbers
@@ -108,7 +108,7 @@ def _refuse_titres(column: Column, rule: str) -> None:
 def _events(column: Column, request: Request) -> Floats:
     """Return 1 or 0 for each distinct label."""
     if request.cutoff is not None:
-        return reach_cutoff(column, as_cutoff(request.cutoff), request.decimal)
+        return reach_cutoff(column, request.cutoff, request.decimal)
     labels = [as_label(value) for value in column.values]
     if request.event is not None:
         return _named_events(column, labels, request.event)
@@ -147,6 +147,7 @@ def _named_events(column: Column, labels: list[str | float], event: Any) -> Floa
     sides = [side for side in (YES, NO) if named & side]
     opposite = Labels()
     if len(sides) == 1:  # event="no" covers "N" and "false" too
+        _check_codes(column, labels, sides[0] - named, event)
         named, opposite = named | sides[0], USUAL_LABELS - sides[0]
     if not named.intersection(labels) and not opposite.issuperset(labels):
         raise ValueError(
@@ -167,3 +168,13 @@ def _named_events(column: Column, labels: list[str | float], event: Any) -> Floa
             + (f"event=; {_CUTOFF_ADVICE}" if titres else "event= or missing=")
         )
     return np.array([label in named for label in labels], dtype=float)
+
+
+def _check_codes(column: Column, labels: list[str | float], implied: Labels, event: Any) -> None:
+    """Let a word such as "positive" stand for the code 1 only where the coding is 0/1."""
+    codes = {label for label in labels if isinstance(label, float)}
+    if implied & codes and not (codes <= {0, 1} or codes >= {0, 1}):
+        raise ValueError(
+            f"event must give the code of the event, as nothing says which of "
+            f"{quote_all(sorted(codes), 10)} in column {quote(column.name)} means {event!r}"
+        )

@@ -87,6 +87,11 @@ class Request:
         return self.total is not None or self.negatives is not None
 
     @property
+    def is_tallied(self) -> bool:
+        """Whether a row may stand for several subjects."""
+        return self.has_counts or self.frequency is not None
+
+    @property
     def columns(self) -> dict[str, Any]:
         """The name of the column for each argument that was given."""
         first, upper = self.time if self.has_two_times else (self.time, None)

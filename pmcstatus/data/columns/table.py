@@ -1,17 +1,24 @@
 """Tables and columns that can say where a bad value stands."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pmcstatus.base.types import Floats
+from pmcstatus.base.types import Floats, Integers
 from pmcstatus.data.columns.names import as_label, quote
 
 _SAMPLE_ROWS = 20_000
+
+
+class SavedParts(NamedTuple):
+    """What ``to_xarray`` or R saved with a table, and the user need not name."""
+
+    arguments: tuple[str, ...] = ()  # those whose columns are no covariates
+    whole_sizes: Integers | None = None  # the clusters in each stratum, of which rows may be a part
 
 
 @dataclass(frozen=True)
@@ -22,6 +29,7 @@ class Table:
     row_word: str = "row"
     comma_separated: bool = False
     decimal: str | None = None  # the mark that a file's first rows prove
+    saved: SavedParts = field(default_factory=SavedParts)
 
     def locate(self, row: int) -> str:
         """Name a row, given its position."""

@@ -9,12 +9,13 @@ import pandas as pd
 
 from pmcstatus.base.alerts import warn
 from pmcstatus.base.types import Floats
-from pmcstatus.data.columns.age_groups import WrittenGroups, group_limits
+from pmcstatus.data.columns.age_groups import WrittenGroups, exact_ages, group_limits
 from pmcstatus.data.columns.age_labels import parse_labels
 from pmcstatus.data.columns.dates import DAYS_A_YEAR, YEARS_IN, is_date, years_between
 from pmcstatus.data.columns.elapsed import elapsed_time
 from pmcstatus.data.columns.names import quote
 from pmcstatus.data.columns.numbers import is_number, parse_numbers, plain_numbers
+from pmcstatus.data.columns.open_groups import open_ends, stacked_tables
 from pmcstatus.data.columns.request import Request
 from pmcstatus.data.columns.table import Column
 
@@ -71,8 +72,10 @@ def _as_written(columns: Mapping[str, Column], request: Request) -> Times:
         return _from_labels(column, request)
     _check_times(column, numbers)
     if request.completed:
-        column.require(numbers % 1 == 0, "hold whole numbers if completed=True")
-        return _from_limits(column.spread(numbers), column.spread(numbers + 1), column.name)
+        exact = exact_ages(numbers)
+        rule = "hold whole numbers if completed=True, except for infants"
+        column.require(exact | (numbers % 1 == 0), rule)
+        return _from_limits(column.spread(numbers), column.spread(numbers + ~exact), column.name)
     return Times(column.spread(numbers), None, column.name)
 
 
@@ -125,9 +128,10 @@ def _from_two_columns(starts: Column, ends: Column, request: Request) -> Times:
     ends = ends.blank(marked_open)
     lower = starts.spread(parse_numbers(starts, request.decimal))
     upper = ends.spread(parse_numbers(ends, request.decimal))
-    # The last group's upper end is often left empty.
-    last = lower >= np.nanmax(upper, initial=0, where=np.isfinite(upper))
-    upper[marked_open | (np.isnan(upper) & last)] = np.inf
+    upper[marked_open] = np.inf
+    tables = stacked_tables(starts.table.frame, np.fmin(lower, upper), request)
+    last, first = open_ends(lower, upper, tables), open_ends(-upper, -lower, tables)
+    upper[last], lower[first] = np.inf, 0
     rows = np.flatnonzero(~np.isnan(lower) & ~np.isnan(upper))
     flags = np.zeros(rows.size, dtype=bool)
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pmcstatus.base.alerts import warn
+from pmcstatus.data.columns.frames import EXACT_BELOW
 from pmcstatus.data.columns.missing import NO_VALUE
 from pmcstatus.data.columns.names import as_label, quote, quote_all, tidy_text
 from pmcstatus.data.columns.numbers import is_number, parse_numbers
@@ -36,7 +37,7 @@ def _tidy(cells: pd.Series, source: Table, request: Request) -> pd.Series:
     if cells.dtype.kind == "f":
         # An empty row or a decimal point should not turn group 1 into group 1.0.
         numbers = cells.to_numpy()
-        if (np.abs(numbers) < 2**53).all() and (numbers == np.floor(numbers)).all():
+        if (np.abs(numbers) < EXACT_BELOW).all() and (numbers == np.floor(numbers)).all():
             return cells.astype(np.int64)
     return cells
 
@@ -48,7 +49,10 @@ def _from_text(column: Column, request: Request) -> Any:
     column = column.blank(column.rows_with(gaps))
     if not request.is_categorical(column.name):  # the codes 1.1 and 1.10 may well be two
         with suppress(ValueError):  # then they are labels
-            return column.spread(parse_numbers(column, request.decimal))
+            numbers = parse_numbers(column, request.decimal)
+            long = column.values[np.abs(numbers) >= EXACT_BELOW]
+            if not any(str(cell).strip(" -").isdigit() for cell in long):
+                return column.spread(numbers)
     labels = [tidy_text(value) for value in column.values]
     if len(labels) <= _MOST_LABELS:
         labels = _one_spelling(column, labels)

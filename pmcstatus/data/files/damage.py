@@ -14,12 +14,17 @@ def damaged(kind: str, reason: str) -> ValueError:
 
 
 @contextmanager
-def opening(kind: str) -> Iterator[None]:
-    """Turn a library's failure into that error, and quieten its notes for programmers."""
+def opening(kind: str, passing: type[Exception] | tuple[()] = ()) -> Iterator[None]:
+    """Turn a library's failure into that error, and quieten its notes for programmers.
+
+    Errors of the class `passing` are left to the caller.
+    """
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)
             yield
+    except passing:
+        raise
     except BaseException as error:
         # A panic in a Rust library is no Exception, and its class cannot be imported.
         if not isinstance(error, Exception) and type(error).__name__ != "PanicException":

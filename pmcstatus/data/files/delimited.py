@@ -9,8 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from pmcstatus.base.alerts import warn
 from pmcstatus.base.limits import MAX_FILE_BYTES, check_size
 from pmcstatus.data.columns.dates import is_date
+from pmcstatus.data.columns.frames import EXACT_BELOW
 from pmcstatus.data.columns.names import find_column
 from pmcstatus.data.columns.numbers import is_number, proven_mark
 from pmcstatus.data.columns.request import Request
@@ -49,6 +51,8 @@ def read_delimited(text: str, request: Request, separator: str | None) -> Table:
             f"the file must have a header of two or more columns, got {found}; "
             "if it has, give the character between them with separator="
         )
+    if _has_row_names(layout, lines):
+        layout = layout._replace(names=["", *layout.names])
     positions = [find_column(*pair, layout.names) for pair in request.columns.items()]
     body = "".join(text.split("\n", layout.header_end)[layout.header_end :]).rstrip("\n")
     if layout.separator == _WIDE_SPACES:
@@ -76,6 +80,9 @@ def read_delimited(text: str, request: Request, separator: str | None) -> Table:
             ):
                 text_types[k] = "category"
     frame = _parse(body, layout, text_types, mark)
+    floats = [k for k, kind in enumerate(frame.dtypes) if kind.kind == "f"]
+    if long := [k for k in floats if frame.iloc[:, k].abs().max() >= EXACT_BELOW]:
+        frame = _parse(body, layout, text_types | dict.fromkeys(long, "object"), mark)
     frame.index = _line_numbers(body, len(frame), layout)
     _check_short_rows(frame, body, layout)
     frame = name_columns(frame, layout.names, "line")
@@ -117,6 +124,30 @@ def _try_separator(lines: list[str], separator: str, request: Request) -> _Layou
     fitting = sum(len(cell_names(row)) <= len(names) <= len(row) for row in rows)
     share = (fitting + 1) / (len(rows) + 1) if len(names) > 1 else 0.0
     return _Layout(found, share, separator, names, header_end, rows)
+
+
+def _has_row_names(layout: _Layout, lines: list[str]) -> bool:
+    """Tell R's write.table, which gives its row names no heading, from a header that lacks one."""
+    rows = layout.rows[:-1] if len(lines) == SAMPLE_ROWS else layout.rows  # it may be cut short
+    names = [row[0] for row in rows]
+    if {len(row) for row in rows} != {len(layout.names) + 1} or len(set(names)) < len(names):
+        return False
+    if not any(row[-1].strip() for row in rows):  # each line merely ends in a separator
+        return False
+    body = [line for line in lines[layout.header_end :] if line.strip()]
+    quoted = all(line.startswith('"') for line in body)
+    has_bare_cells = any(line.count('"') < 2 * len(rows[0]) for line in body)
+    if quoted and has_bare_cells and all(map(str.isdigit, names)):  # no other number is quoted
+        return True
+    counted = len(names) > 1 and names == [str(k + 1) for k in range(len(names))]
+    if layout.separator not in (_SPACES, "\t") or not (quoted or counted):
+        return False
+    warn(
+        f"the header has {len(layout.names)} names above {len(rows[0])} fields, so the first field "
+        "of each line was left out as a row name, as R writes them; if it is another column that "
+        "has no name, add that name"
+    )
+    return True
 
 
 def _parse(body: str, layout: _Layout, as_text: dict[int, str], decimal: str) -> pd.DataFrame:

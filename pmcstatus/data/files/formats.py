@@ -74,7 +74,7 @@ def read_binary(
     if kind == "R":
         from pmcstatus.data.files.r_data import read_r
 
-        return with_labels(read_r(content, request, sheet, encoding), request)
+        return with_labels(*read_r(content, request, sheet, encoding))
     from pmcstatus.data.files.stat_packages import read_package_file
 
     return with_labels(*read_package_file(kind, content, request, sheet, encoding))

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from pmcstatus.base.limits import MAX_FILE_BYTES, check_size
-from pmcstatus.data.columns.frames import with_named_index
+from pmcstatus.data.columns.frames import from_arrow, with_named_index
 from pmcstatus.data.columns.table import Table
 from pmcstatus.data.files.damage import opening
 from pmcstatus.data.files.sizes import check_cells
@@ -25,14 +25,14 @@ def read_parquet(content: bytes) -> Table:
     with opening("Parquet file"):
         table = file.read()
         flat = [k for k, kind in enumerate(table.schema.types) if not pa.types.is_nested(kind)]
-        frame = with_named_index(_with_text(table.select(flat)).to_pandas())
+        frame = with_named_index(from_arrow(_with_text(table.select(flat))))
     return Table(frame.set_axis(pd.RangeIndex(1, len(frame) + 1)))
 
 
 def _with_text(table: pa.Table) -> pa.Table:
     """Decode the columns of bytes that hold text, which some databases do not mark as such."""
     for k, field in enumerate(table.schema):
-        if pa.types.is_binary(field.type):
+        if "binary" in str(field.type):  # plain, large, of fixed size, a view or a dictionary
             with suppress(pa.ArrowInvalid):
-                table = table.set_column(k, field.name, table.column(k).cast(pa.string()))
+                table = table.set_column(k, field.name, table.column(k).cast(pa.large_string()))
     return table

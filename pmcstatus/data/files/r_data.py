@@ -1,132 +1,136 @@
 """R's files: rda and RData, which hold named objects, and rds, which holds one."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
-import rdata
 
+from pmcstatus.data.columns.frames import EXACT_BELOW
 from pmcstatus.data.columns.request import Request
 from pmcstatus.data.files.damage import opening
+from pmcstatus.data.files.date_formats import duration
 from pmcstatus.data.files.decoding import check_encoding, report_guess
+from pmcstatus.data.files.r_objects import Value, parse
+from pmcstatus.data.files.saved_design import RDesign, with_r_design
 from pmcstatus.data.files.sheets import choose_table
 from pmcstatus.data.files.value_labels import Coded
 
-_Attributes = Mapping[str, Any]
 _SECONDS_IN = {"secs": 1, "mins": 60, "hours": 3600, "days": 86_400, "weeks": 604_800}
-
-
-class _Frame(NamedTuple):
-    columns: Mapping[str, Any]
-    names: list[str]
-
-
-class _Labelled(NamedTuple):
-    codes: Any
-    labels: dict[Any, str]
+_DESIGNS = ("survey.design", "svyrep.design", "twophase", "twophase2")  # of the package survey
+_EPOCH = np.datetime64(0, "ms")
 
 
 def read_r(
     content: bytes, request: Request, sheet: str | int | None, encoding: str | None
-) -> Coded:
+) -> tuple[Coded, Request]:
     """Read the given data frame, or else the only one that has the named columns."""
     if encoding is not None:
         check_encoding(encoding)
     with opening("R file"):
-        parsed = rdata.parser.parse_data(content)
-    # Before R 3.5 a file did not record its encoding.
-    known = encoding or parsed.extra.encoding
-    guess = None if known or _is_utf8(parsed.object) else "latin1"
-    with opening("R file"):
-        objects = rdata.conversion.convert(
-            parsed, _CONSTRUCTORS, default_encoding=known or guess or "utf-8"
-        )
-    frames = dict(_find_frames(objects, ""))
-    if not frames:
+        parsed = parse(content)
+    try:  # before R 3.5 a file did not record its encoding
+        known = encoding or parsed.extra.encoding or "utf-8"
+        coded, design = _read_table(Value(parsed.object, known), request, sheet)
+    except UnicodeError:
+        if encoding is not None:
+            raise ValueError(
+                f"the file's text must be in {encoding}, got some that is not; give the file's "
+                "encoding with encoding="
+            ) from None
+        coded, design = _read_table(Value(parsed.object, "latin1"), request, sheet)
+        labels = [text for each in coded.labels.values() for text in each.values()]
+        report_guess(coded.frame, "latin1", labels)
+    return (coded, request) if design is None else with_r_design(coded, request, design)
+
+
+def _read_table(root: Value, request: Request, sheet: Any) -> tuple[Coded, RDesign | None]:
+    with opening("R file", passing=UnicodeError):
+        tables = {title: found for title, *found in _find_frames(root, "", None)}
+        names = {title: frame.attribute("names") for title, (frame, _) in tables.items()}
+    if not tables:
         raise ValueError(
             "the R file must hold a data frame, got none; convert the table with as.data.frame"
         )
-    chosen = frames[choose_table({k: x.names for k, x in frames.items()}, request, sheet)]
-    columns, labels = {}, {}
-    for name, cells in chosen.columns.items():
-        if isinstance(cells, _Labelled):
-            cells, labels[str(name)] = cells
-        if getattr(cells, "ndim", None) == 1:  # not a list, a matrix or a further frame
-            columns[str(name)] = _plain(cells)
-    with opening("R file"):
-        # rdata keeps the last of columns that share a name; repeat it, so that naming it fails.
-        frame = pd.DataFrame(columns)[[name for name in chosen.names if name in columns]]
-    if guess:
-        report_guess(frame, guess, [text for each in labels.values() for text in each.values()])
-    return Coded(frame, labels, "row")
+    frame, design = tables[choose_table(names, request, sheet)]
+    with opening("R file", passing=UnicodeError):
+        columns = [(name, cells) for name, cells in frame.parts if _is_column(cells)]
+        table = pd.DataFrame({k: _cells(cells) for k, (_, cells) in enumerate(columns)})
+        labels = {name: _value_labels(cells) for name, cells in columns}
+        coded = Coded(table.set_axis([name for name, _ in columns], axis=1), labels, "row")
+        return coded, None if design is None else _design(design)
 
 
-def _is_utf8(root: Any) -> bool:
-    """Tell whether all the text that has no mark of its encoding can be UTF-8."""
-    pending = [root]
-    while pending:
-        item = pending.pop()
-        if isinstance(item, list | tuple):
-            pending += item
-        elif isinstance(item, rdata.parser.RObject):
-            if not isinstance(item.value, bytes):
-                pending += [item.value, item.attributes, item.tag]
-                continue
-            marked = item.info.gp & rdata.parser.CharFlags.LATIN1
-            if not marked and item.value.decode("utf-8", "ignore").encode() != item.value:
-                return False
-    return True
+def _find_frames(value: Value, title: str, design: Value | None) -> Iterator[tuple[Any, ...]]:
+    """Yield the data frames, also within lists, with their name in R and any design they are in."""
+    if value.inherits("data.frame"):
+        yield title or "data", value, design
+        return
+    design = value if design is None and value.inherits(*_DESIGNS) else design
+    for name, part in value.parts:
+        if design is None or name in ("variables", "phase1", "sample"):
+            yield from _find_frames(part, f"{title}${name}" if title else name, design)
 
 
-def _find_frames(value: Any, title: str) -> Iterator[tuple[str, _Frame]]:
-    """Yield the data frames, also from within lists, under the names that R would use."""
-    if isinstance(value, _Frame):
-        yield title or "data", value
-    elif type(value) in (dict, list):
-        for name, part in value.items() if isinstance(value, dict) else enumerate(value, 1):
-            yield from _find_frames(part, f"{title}${name}" if title else str(name))
+def _design(design: Value) -> RDesign:
+    """Return the first stage of what svydesign saved."""
+    parts = dict(design.parts)
+    if not {"prob", "cluster", "strata"} <= parts.keys():
+        return RDesign()
+    sizes = dict(parts["fpc"].parts) if "fpc" in parts else {}
+    probability = parts["prob"].vector
+    corrections = {
+        "finite population correction": "popsize" in sizes and sizes["popsize"].vector is not None,
+        "calibration": "postStrata" in parts and bool(parts["postStrata"].parts),
+    }
+    columns = {name: _cells(parts[name].parts[0][1]) for name in ("strata", "cluster")}
+    return RDesign(
+        weights=1 / probability,
+        strata=columns["strata"],
+        clusters=columns["cluster"],
+        sizes=sizes["sampsize"].vector[: probability.size] if "sampsize" in sizes else None,
+        unused=tuple(name for name, present in corrections.items() if present),
+    )
 
 
-def _plain(cells: Any) -> Any:
-    """Return a vector with NaN or None where it has NA."""
-    if isinstance(cells, np.ma.MaskedArray):
-        return np.ma.filled(cells.astype(float), np.nan)
-    return cells if isinstance(cells, pd.Categorical) else np.asarray(cells)
+def _is_column(cells: Value) -> bool:
+    """Tell a vector from a list, a matrix or a further frame."""
+    return cells.vector is not None and np.prod(cells.attribute("dim")[1:]) == 1
 
 
-def _frame(columns: Any, attributes: _Attributes) -> _Frame:
-    return _Frame(columns or {}, [str(name) for name in attributes.get("names", ())])
+def _cells(column: Value) -> Any:
+    """Convert by the class that gives the numbers their meaning, wherever it stands in the list."""
+    cells = column.vector
+    if column.inherits("factor"):
+        merged, levels = pd.factorize(column.attribute("levels"))  # NA may be one
+        positions = np.nan_to_num(cells).astype(np.intp)
+        return pd.Categorical.from_codes(np.append(-1, merged)[positions], list(levels))
+    if column.inherits("Date"):
+        return _EPOCH + duration(cells, _SECONDS_IN["days"])
+    if column.inherits("POSIXct"):
+        return _local_time(_EPOCH + duration(cells, 1), next(iter(column.attribute("tzone")), ""))
+    if column.inherits("difftime"):
+        return duration(cells, _SECONDS_IN[column.attribute("units")[0]])
+    if column.inherits("integer64"):
+        return _long_integers(cells.view(np.int64))
+    values = pd.Series(cells)  # haven keeps the codes that SPSS declares missing
+    declared = values.isin(column.attribute("na_values"))
+    if len(limits := column.attribute("na_range")):
+        declared |= values.between(*limits)
+    return values.mask(declared).to_numpy() if declared.any() else cells
 
 
-def _factor(codes: Any, attributes: _Attributes) -> pd.Categorical:
-    merged, levels = pd.factorize(np.asarray(attributes["levels"], dtype=object))  # NA may be one
-    positions = np.nan_to_num(_plain(codes).astype(float)).astype(np.intp)
-    return pd.Categorical.from_codes(np.append(-1, merged)[positions], list(map(str, levels)))
+def _value_labels(column: Value) -> dict[Any, str]:
+    """Return the labels that haven or foreign brought from Stata or SPSS."""
+    codes = column.attributes.get("labels") or column.attributes.get("value.labels")
+    if codes is None or codes.vector is None or column.inherits("factor"):
+        return {}
+    pairs = zip(codes.vector.tolist(), codes.attribute("names"), strict=False)
+    return {code: text for code, text in pairs if text is not None}
 
 
-def _labelled(codes: Any, attributes: _Attributes) -> _Labelled:
-    """Read a column that haven brought from Stata or SPSS, with the codes declared missing."""
-    values = pd.Series(_plain(codes))
-    declared = values.isin(_plain(attributes.get("na_values", [])))
-    if "na_range" in attributes:
-        declared |= values.between(*_plain(attributes["na_range"]))
-    named: Any = attributes.get("labels")
-    labels = {}
-    if hasattr(named, "coords"):  # rdata keeps the names of numbers, but not those of text
-        labels = dict(zip(named.values.tolist(), named[named.dims[0]].values.tolist(), strict=True))
-    return _Labelled(values.mask(declared).to_numpy(), labels)
-
-
-def _duration(numbers: Any, seconds: int) -> Any:
-    values = _plain(numbers) * (1000.0 * seconds)
-    return np.where(np.isfinite(values), values.round(), np.nan).astype("timedelta64[ms]")
-
-
-def _moment(seconds: Any, attributes: _Attributes) -> Any:
+def _local_time(moments: Any, zone: str) -> Any:
     """Return the time by the clock of its zone, if it names one, as other formats hold it."""
-    moments = np.datetime64(0, "ms") + _duration(seconds, 1)
-    zone = str(attributes.get("tzone", [""])[0])
     try:
         local = pd.DatetimeIndex(moments, tz="UTC").tz_convert(zone or "UTC")
     except (KeyError, ValueError):
@@ -134,20 +138,11 @@ def _moment(seconds: Any, attributes: _Attributes) -> Any:
     return local.tz_localize(None).to_numpy()
 
 
-def _integer64(bits: Any, attributes: _Attributes) -> Any:
-    """Read bit64's integers, which are stored in the bytes of floats."""
-    numbers = np.asarray(bits, dtype=np.float64).view(np.int64)
+def _long_integers(numbers: Any) -> Any:
+    """Read bit64's integers, whose least is NA."""
     gaps = numbers == np.iinfo(np.int64).min
-    return np.ma.array(numbers, mask=gaps) if gaps.any() else numbers
-
-
-_CONSTRUCTORS: dict[str | bytes, Any] = {
-    "data.frame": _frame,
-    "factor": _factor,
-    "haven_labelled": _labelled,
-    "labelled": _labelled,
-    "Date": lambda days, _: np.datetime64(0, "ms") + _duration(days, _SECONDS_IN["days"]),
-    "POSIXct": _moment,
-    "difftime": lambda numbers, about: _duration(numbers, _SECONDS_IN[about["units"][0]]),
-    "integer64": _integer64,
-}
+    if not gaps.any():
+        return numbers
+    if (np.abs(numbers[~gaps]) >= EXACT_BELOW).any():
+        return np.where(gaps, None, numbers.astype(str))  # type: ignore[call-overload]
+    return np.where(gaps, np.nan, numbers)

@@ -6,11 +6,14 @@ import re
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+import pandas as pd
 import pyreadstat
 
 from pmcstatus.data.columns.request import Request
 from pmcstatus.data.files import sas_transport, spss, stata
 from pmcstatus.data.files.damage import opening
+from pmcstatus.data.files.date_formats import as_displayed
 from pmcstatus.data.files.decoding import check_encoding, report_guess
 from pmcstatus.data.files.saved_design import with_case_weights
 from pmcstatus.data.files.sizes import check_cells
@@ -39,8 +42,7 @@ def read_package_file(
     if kind == "SAS transport":
         sas_transport.check_last_row(content, sum(about.variable_storage_width.values()))
     try:
-        # pyreadstat knows only a few of the ways in which Stata displays a date.
-        frame, about = _parse(kind, content, encoding, disable_datetime_conversion=kind == "Stata")
+        frame, about = _parse(kind, content, encoding)
     except ValueError as error:
         if not re.search("decode|convert string|character set", str(error)):
             raise
@@ -49,14 +51,10 @@ def read_package_file(
                 f"the file's text must be in {encoding}, got some that is not; give the file's "
                 "encoding with encoding="
             ) from None
-        frame, about = _parse(kind, content, "latin1", disable_datetime_conversion=kind == "Stata")
+        frame, about = _parse(kind, content, "latin1")
         labels = about.variable_value_labels.values()
         report_guess(frame, "latin1", [text for each in labels for text in each.values()])
-    for name, stored in about.readstat_variable_types.items():
-        if stored == "string":  # these formats have no other missing text
-            frame[name] = frame[name].mask(frame[name] == "")
-    if kind == "Stata":
-        frame = stata.with_types(frame, about)
+    frame = pd.DataFrame({name: _typed(kind, x, about) for name, x in frame.items()}, copy=False)
     if kind == "SPSS":
         with opening("SPSS file"):
             weight = spss.weight_variable(content, about)
@@ -66,6 +64,19 @@ def read_package_file(
     return Coded(frame, about.variable_value_labels, row_word), request
 
 
+def _typed(kind: str, cells: pd.Series, about: Any) -> Any:
+    stored = about.readstat_variable_types[cells.name]
+    if stored == "string":  # these formats have no other missing text
+        return cells.mask(cells == "")
+    numbers = cells.to_numpy(np.float64)
+    dates = as_displayed(kind, numbers, about.original_variable_types[cells.name] or "")
+    if dates is not None:
+        return dates
+    return numbers.astype(np.float32) if stored == "float" else numbers
+
+
 def _parse(kind: str, content: bytes, encoding: str | None, **options: bool) -> Any:
     with opening(f"{kind} file"):
+        # pyreadstat knows only some formats of dates, and cuts a duration off at 24 hours.
+        options["disable_datetime_conversion"] = True
         return _READERS[kind](io.BytesIO(content), encoding=encoding, **options)

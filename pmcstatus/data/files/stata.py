@@ -1,16 +1,9 @@
-"""What ReadStat leaves undone in a Stata file: its dates, and noticing a missing end."""
+"""What ReadStat leaves undone in a Stata file: noticing a missing end."""
 
-import re
 import struct
-from typing import Any
-
-import numpy as np
-import pandas as pd
 
 from pmcstatus.data.files.damage import damaged, opening
 
-_DATE = re.compile(r"%-?(?:t([cCdwmqhy])|d)")
-_MONTHS_IN = {"m": 1, "q": 3, "h": 6}
 _NUMBER_BYTES = {251: 1, 252: 2, 253: 4, 254: 4, 255: 8}  # a lower type is the width of a string
 
 
@@ -41,28 +34,3 @@ def _old_length(content: bytes) -> int:
     while end < len(content):  # a table of labels: its length, name, padding and body
         end += 4 + 33 + 3 + struct.unpack_from(f"{order}I", content, end)[0]
     return end
-
-
-def with_types(frame: pd.DataFrame, about: Any) -> pd.DataFrame:
-    """Return short floats as such, and dates for the numbers that are displayed as dates."""
-    columns = {}
-    for name, cells in frame.items():
-        if (stored := about.readstat_variable_types[name]) != "string":
-            cells = cells.astype(np.float32 if stored == "float" else np.float64)
-            if date := _DATE.match(about.original_variable_types[name] or ""):
-                cells = _dates(cells.to_numpy(np.float64), date[1] or "d")
-        columns[name] = cells
-    return pd.DataFrame(columns, copy=False)
-
-
-def _dates(numbers: Any, unit: str) -> Any:
-    """Convert milliseconds, days, weeks, months, quarters or half years since 1960, or years."""
-    if unit in "cCd":
-        start, milliseconds = np.zeros(numbers.size), numbers * (86_400_000 if unit == "d" else 1)
-    elif unit == "w":  # every year has 52
-        start, milliseconds = numbers // 52 * 12, numbers % 52 * 7 * 86_400_000
-    else:
-        start = (numbers - 1960) * 12 if unit == "y" else numbers * _MONTHS_IN[unit]
-        milliseconds = numbers * 0
-    month = np.datetime64("1960-01") + start.astype("timedelta64[M]")
-    return month.astype("datetime64[ms]") + milliseconds.astype("timedelta64[ms]")

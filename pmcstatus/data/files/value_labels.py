@@ -13,7 +13,7 @@ from pmcstatus.base.alerts import warn
 from pmcstatus.data.columns.missing import NO_VALUE, given_as_missing
 from pmcstatus.data.columns.names import as_label, as_list, find_column, quote
 from pmcstatus.data.columns.request import Request
-from pmcstatus.data.columns.table import Table, as_shown
+from pmcstatus.data.columns.table import SavedParts, Table, as_shown
 from pmcstatus.data.years import is_year
 
 _Labels = Mapping[Any, str]
@@ -26,6 +26,7 @@ class Coded(NamedTuple):
     frame: pd.DataFrame
     labels: Mapping[str, _Labels]
     row_word: str
+    saved: SavedParts = SavedParts()
 
 
 def with_labels(coded: Coded, request: Request) -> tuple[Table, Request]:
@@ -47,7 +48,8 @@ def with_labels(coded: Coded, request: Request) -> tuple[Table, Request]:
             cells = _label_column(cells, labels, role, request)
         columns[position] = cells
     frame = pd.DataFrame(columns, copy=False).set_axis(names, axis=1)
-    return Table(frame.set_axis(pd.RangeIndex(1, len(frame) + 1)), coded.row_word), request
+    frame.index = pd.RangeIndex(1, len(frame) + 1)
+    return Table(frame, coded.row_word, saved=coded.saved), request
 
 
 def _told_apart(labels: _Labels) -> dict[Any, str]:

@@ -125,3 +125,12 @@ def test_any_tiling_is_recovered_in_any_order(from_times, edges, completed, form
         assert two_columns(*zip(*ends, strict=True)) == groups
     else:
         assert from_times([form.format(*pair) for pair in ends]).bounds.tolist() == groups
+
+
+@pytest.mark.parametrize("last", [3, "3+"])
+def test_infants_keep_their_exact_ages_among_completed_years(from_times, last):
+    data = from_times([0, 0.25, 0.5, 1, 2, last], completed=True, max_time=4)
+    assert data.time.tolist() == [0, 0.25, 0.5, 1.5, 2.5, 3.5]
+    assert np.diff(data.bounds).ravel().tolist() == [0, 0, 0, 1, 1, 1]
+    with pytest.raises(ValueError, match="whole numbers if completed=True, except for infants"):
+        from_times([0.5, 1, 2, 7.5], completed=True)

@@ -72,3 +72,42 @@ def test_words_and_codes_among_values():
             assert build([0.2, 30, code], cutoff=10, missing=code).n == 2
     with pytest.warns(pcs.PmcstatusWarning, match="9 was kept"):
         assert build([0.2, 30, 9], cutoff=10, missing=9).n == 3
+
+
+def from_titres(read_text, cells, cutoff):
+    text = "age,pos\n" + "".join(f"5,{cell}\n" for cell in cells)
+    return read_text(text, total=None, cutoff=cutoff).status.tolist()
+
+
+@pytest.mark.parametrize(
+    ("cells", "cutoff"),
+    [
+        (["1:10", "1:40", 0.097222222], "1:40"),
+        (["1:10", "1:40", 0.1], 40),
+        (["1:10", 1.819444444], 40),  # 1:2560
+        ([0.048611111, 0.152777778, 0], 40),  # 1:10 and 1:160
+        ([0.1, 0.025, 0.0125], "1/40"),
+        (["1/128", 14611], "1/40"),  # January 1940
+    ],
+)
+def test_titres_that_a_spreadsheet_made_numbers_of_are_refused(read_text, cells, cutoff):
+    with pytest.raises(ValueError, match="spreadsheet seems to have turned titres"):
+        from_titres(read_text, cells, cutoff)
+
+
+@pytest.mark.parametrize(
+    ("cells", "cutoff"),
+    [
+        (["1/20", "1/40", 10240], "1/40"),
+        ([0.1, 40, 56.6], "1:40"),
+        ([0.111111111, 1.2, 1.5], 1.1),
+        ([1.414, 320, 640], 320),
+    ],
+)
+def test_other_numbers_among_titres_are_read(read_text, cells, cutoff):
+    assert from_titres(read_text, cells, cutoff) == [0, 1, 1]
+
+
+def test_a_titre_of_thousands_is_not_read_as_one(read_text):
+    with pytest.raises(ValueError, match="decimal="):
+        from_titres(read_text, [640, "1.280"], 320)

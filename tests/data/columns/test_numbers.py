@@ -43,6 +43,7 @@ def test_the_given_mark_is_enforced(from_times):
     ("text", "time", "total"),
     [
         ("age,pos,tot\n1.234,1,5\n", 1.234, 5),
+        ("age,pos,tot\n1.125,1,5\n12,1,5\n", 1.125, 5),
         ("age;pos;tot\n0,5;1;12.000\n", 0.5, 12000),
         ("age;pos;tot\n1;1;1.000\n2;1;950\n", 1, 1000),
         ('age,pos,tot\n1,1,"1,000"\n2,1,950\n', 1, 1000),
@@ -63,6 +64,7 @@ def test_the_rest_of_the_file_settles_the_mark(read_text, text, time, total):
         "age,pos,tot\n1,1,1.000\n2,1,950\n",
         "age,pos,tot\n1,1,1.000\n",
         "age,pos,tot\n1.200,1,2\n350,1,2\n",
+        "age,pos,tot\n1.095,1,2\n365,1,2\n",
     ],
 )
 def test_a_thousand_is_never_read_as_one_in_silence(read_text, text):

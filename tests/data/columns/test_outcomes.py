@@ -86,3 +86,14 @@ def test_a_frequency_table_of_labels():
 def test_counts_that_do_not_add_up(columns, message):
     with pytest.raises(ValueError, match=message):
         build(**columns)
+
+
+@pytest.mark.parametrize(
+    ("codes", "event"), [([1, 2], "Positive"), ([1, 2, 3], "yes"), ([0, 2], "no")]
+)
+def test_a_word_stands_for_a_code_only_in_a_coding_of_0_and_1(read_text, codes, event):
+    text = "age,pos\n" + "".join(f"5,{code}\n" for code in codes)
+    with pytest.raises(ValueError, match="event must give the code"):
+        read_text(text, total=None, event=event)
+    data = read_text("age,pos\n5,0\n5,1\n", total=None, event=event)
+    assert data.status.tolist() == ([1, 0] if event == "no" else [0, 1])

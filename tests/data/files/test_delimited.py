@@ -71,3 +71,30 @@ def test_a_small_file_that_would_fill_the_memory_is_refused(read_text):
     header = "age,pos,tot," + ",".join(map(str, range(1000)))
     with pytest.raises(ValueError, match="lines times columns must be at most"):
         read_text(header + "\n" * 1_000_000 + "1,2,3")
+
+
+@pytest.mark.parametrize("separator", [" ", "\t", ";", ","])
+def test_row_names_as_r_writes_them(read_text, separator):
+    text = '"age" "pos" "tot"\n"7" 1.5 2 3\n"2" 4.5 5 6\n'.replace(" ", separator)
+    data = read_text(text)
+    assert (data.time.tolist(), data.n, list(data.covariates)) == ([1.5, 4.5], 9, [])
+
+
+@pytest.mark.parametrize("names", [("1", "2"), ('"Ann"', '"Bob"')])
+def test_row_names_that_may_be_a_column_get_a_warning(read_text, names):
+    text = "age pos tot\n{} 1.5 2 3\n{} 4.5 5 6\n".format(*names)
+    with pytest.warns(pcs.PmcstatusWarning, match="left out as a row name"):
+        assert read_text(text).time.tolist() == [1.5, 4.5]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "age,pos,tot\n1,2,3,4\n2,5,6,7\n",
+        "age pos tot\n2 2 3 4\n5 5 6 7\n",
+        '"age","pos","tot"\n"1","2","3","4"\n"2","5","6","7"\n',
+    ],
+)
+def test_a_short_header_is_not_taken_for_row_names(read_text, text):
+    with pytest.raises(ValueError, match="3 names above 4 fields"):
+        read_text(text)

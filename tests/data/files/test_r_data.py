@@ -6,7 +6,7 @@ import pytest
 import rdata
 
 import pmcstatus as pcs
-from tests.data.writers import r_file
+from tests.data.writers import for_r, r_file
 
 NA = -(2**31)
 
@@ -31,10 +31,37 @@ def vector(values, kind=None, **attributes):
     return ints(flags, len(values)) + b"".join(map(encode, values)) + (pairs and pairs + ints(254))
 
 
+def listed(classes, names=None, **parts):
+    return vector(list(parts.values()), names=names or list(parts), class_=classes)
+
+
+def saved(value):
+    return b"X\n" + ints(2, 0x30400, 0x20300) + value
+
+
 def tibble(names=None, **columns):
-    classes = ["tbl_df", "tbl", "data.frame"]
-    frame = vector(list(columns.values()), names=names or list(columns), class_=classes)
-    return b"X\n" + ints(2, 0x30400, 0x20300) + frame
+    return saved(listed(["tbl_df", "tbl", "data.frame"], names, **columns))
+
+
+def compact(name, state):
+    """Serialise one of R's unexpanded vectors."""
+    return ints(238, 2, 1) + string(name) + ints(254) + state + ints(254)
+
+
+def svydesign(clusters_in_all=9, kind="survey.design2", **parts):
+    """Nine villages of two subjects, of whom the positive weighs 3 and the negative 1."""
+    frame = ["data.frame"]
+    people = {"age": vector([2.5, 7.5] * 9), "pos": vector([0, 1] * 9), "w": vector([2.0] * 18)}
+    sizes = vector([clusters_in_all] * 18, dim=[18, 1])
+    design = {
+        "cluster": listed(frame, village=vector([k // 2 for k in range(18)])),
+        "strata": listed(frame, V1=vector([1.0] * 18)),
+        "prob": vector([1.0, 1 / 3] * 9),
+        "variables": listed(frame, **people),
+        "fpc": listed(["survey_fpc"], popsize=ints(254), sampsize=sizes),
+    }
+    design = {name: part for name, part in (design | parts).items() if part is not None}
+    return saved(listed([kind, "survey.design"], **design))
 
 
 def test_na_of_every_type_and_columns_that_are_no_vectors(read_text):
@@ -96,3 +123,72 @@ def test_several_tables_need_the_keyword(read_text):
         read_text(content)
     with pytest.raises(ValueError, match="must hold a data frame"):
         read_text(r_file(np.ones(3)))
+
+
+@pytest.mark.parametrize("event", [None, "Positive"])
+def test_hmisc_labels_leave_factors_and_dates_as_they_are(read_text, event):
+    about = {"label": ["A title"], "class_": ["labelled", "factor"]}
+    content = tibble(
+        age=vector([2, 1], levels=["[0,10)", "[10,20)"], **about),
+        pos=vector([2, 1], levels=["Negative", "Positive"], **about),
+        seen=vector([0.0, 365.0], class_=["labelled", "Date"]),
+    )
+    data = read_text(content, total=None, event=event, survey_year="seen")
+    assert (data.time.tolist(), data.status.tolist()) == ([15, 5], [1, 0])
+    assert data.survey_year.tolist() == [1970, 1971]
+
+
+def test_labels_on_codes_of_text(read_text):
+    labels = vector(["0", "1"], names=["Positive", "Negative"])
+    pos = vector(["1", "0"], class_=["haven_labelled", "vctrs_vctr", "character"], labels=labels)
+    assert read_text(tibble(age=vector([1, 2]), pos=pos), total=None).status.tolist() == [0, 1]
+
+
+def test_unexpanded_sequences_and_text(read_text):
+    digits = ints(2) + vector([7, NA, 8]) + vector([0])
+    content = tibble(
+        age=compact("compact_intseq", vector([3.0, 9.0, -1.0])),
+        pos=vector([1, 1, 0]),
+        ward=compact("deferred_string", digits),
+    )
+    data = read_text(content, total=None, categorical="ward")
+    assert (data.time.tolist(), data.covariates["ward"].cat.codes.tolist()) == (
+        [9, 8, 7],
+        [0, -1, 1],
+    )
+
+
+@pytest.mark.parametrize("form", ["xdr", "ascii"])
+def test_text_reads_alike_by_our_parser_and_by_rdata(read_text, form):
+    frame = pd.DataFrame({"age": [1, 2, 3], "pos": 1, "town": ["Łódź", None, "Liège"]})
+    data = read_text(r_file(for_r(frame), file_format=form), total=None)
+    assert data.covariates["town"].fillna("none").tolist() == ["Łódź", "none", "Liège"]
+
+
+def test_long_identifiers_beside_na(read_text):
+    bits = np.array([2**53, 2**53 + 1, -(2**63)]).view(float).tolist()
+    content = tibble(
+        age=vector([1, 2, 3]), pos=vector([0, 1, 1]), id=vector(bits, class_=["integer64"])
+    )
+    assert read_text(content, total=None).covariates["id"].nunique() == 2
+
+
+@pytest.mark.parametrize("clusters_in_all", [9, 12])
+def test_a_saved_design_is_followed_even_in_a_subset(read_text, clusters_in_all):
+    data = read_text(svydesign(clusters_in_all), total=None)
+    assert data.design.weights.tolist() == [1, 3] * 9
+    assert data.design.cluster.tolist() == [k // 2 for k in range(18)]
+    assert data.design.clusters_in_stratum.tolist() == [clusters_in_all]
+    assert list(data.covariates) == ["w"]
+
+
+def test_named_weights_replace_only_the_saved_weights(read_text):
+    design = read_text(svydesign(), total=None, weights="w").design
+    assert (set(design.weights), design.degrees_of_freedom) == ({2}, 8)
+
+
+def test_what_a_saved_design_cannot_pass_on_is_said(read_text):
+    with pytest.warns(pcs.PmcstatusWarning, match="not its calibration"):
+        read_text(svydesign(postStrata=vector([vector([1])])), total=None)
+    with pytest.raises(ValueError, match=r"replicate weights.*weights=, strata= and clusters="):
+        read_text(svydesign(kind="svyrep.design", prob=None), total=None)

@@ -7,7 +7,7 @@ import pyreadstat
 import pytest
 
 import pmcstatus as pcs
-from tests.data.writers import WRITERS, through_buffer, through_file
+from tests.data.writers import WRITERS, sas7bdat, through_buffer, through_file
 
 
 def stata(version, **options):
@@ -110,3 +110,40 @@ def test_a_transport_file_cut_between_records(read_text):
     assert read_text(counted).n == 40
     with pytest.raises(ValueError, match="end is missing"):
         read_text(counted[:-240])
+
+
+def test_deleted_rows_of_a_sas_file_are_not_read(read_text):
+    frame = pd.DataFrame({"age": [1.0, 2, 3], "pos": [0.0, 1, 1]})
+    assert read_text(sas7bdat(frame, deleted=[1]), total=None).time.tolist() == [1, 3]
+
+
+@pytest.mark.parametrize(
+    ("write", "origin", "unit", "display"),
+    [
+        *[(pyreadstat.write_sav, "1582-10-14", "s", x) for x in ("MOYR8", "QYR8", "WKYR10")],
+        *[(pyreadstat.write_xport, "1960-01-01", "D", x) for x in ("MONYY7", "YYQ6", "WORDDATE18")],
+        (pyreadstat.write_xport, "1960-01-01", "s", "DTDATE9"),
+    ],
+)
+def test_dates_shown_as_months_quarters_or_weeks(read_text, write, origin, unit, display):
+    born, seen = (
+        np.array(["2001-01-01", "2009-01-01"], f"M8[{unit}]") - np.datetime64(origin)
+    ).astype(float)
+    frame = pd.DataFrame({"born": [born], "age": [seen], "pos": [1]})
+    content = through_file(write, frame, variable_format={"born": display, "age": display})
+    data = read_text(content, origin="born", total=None, survey_year="age")
+    assert (data.time.tolist(), data.survey_year.tolist()) == ([8], [2009])
+
+
+@pytest.mark.parametrize(
+    ("write", "display"),
+    [
+        (pyreadstat.write_sav, "TIME11.2"),
+        (pyreadstat.write_sav, "DTIME14"),
+        (pyreadstat.write_xport, "TIME8"),
+    ],
+)
+def test_durations_keep_their_days(read_text, write, display):
+    frame = pd.DataFrame({"age": [730.5 * 86_400], "pos": [1]})
+    content = through_file(write, frame, variable_format={"age": display})
+    assert read_text(content, total=None).time.tolist() == [2]
