@@ -23,7 +23,7 @@ _CHUNK_VALUES = 1_000_000  # 8 MB an array
 # Over a millionth of the range, a smooth curve's slope changes by far less than this factor.
 _SAME_SLOPE = 1.01
 _ROUNDING = 1e-12
-_PROVENANCE = ("n", "fingerprint", "design", "degrees_of_freedom", "design_effect")
+_PROVENANCE = ("n", "fingerprint", "first_time", "design", "degrees_of_freedom", "design_effect")
 
 
 def posterior_curves(

@@ -22,14 +22,14 @@ from pmcstatus.cli.formats import write_csv, write_netcdf, write_picture
 from pmcstatus.cli.precompile import Precompiler
 from pmcstatus.cli.source import load_source, with_storable_name
 from pmcstatus.cli.table import format_tables, round_times
-from pmcstatus.comparison.kinds import Fit
+from pmcstatus.comparison.kinds import AnyFit
 from pmcstatus.data.container import CurrentStatusData, drop_unlabelled
 from pmcstatus.plots.labels import printable
 from pmcstatus.results import result_times
 
 
 def run_fit(options: Namespace) -> str:
-    """Fit as the options say, write any files, and return the report."""
+    """AnyFit as the options say, write any files, and return the report."""
     check_accuracy(options.sensitivity, options.specificity)
     check_probability("--ci-prob", options.ci_prob)
     options.methods = _choose_methods(options)
@@ -88,7 +88,7 @@ def _folder(out: str | None) -> Path | None:
 
 def _fit_all(
     data: CurrentStatusData, times: Floats, by: str | None, options: Namespace
-) -> tuple[dict[str, Fit], Fit | None]:
+) -> tuple[dict[str, AnyFit], AnyFit | None]:
     """Return each method's curves, and the posterior if there is one."""
     common = {"by": by, "sensitivity": options.sensitivity, "specificity": options.specificity}
     smoothing = {"bandwidth": options.bandwidth, "rng": options.seed}
@@ -109,7 +109,7 @@ def _fit_all(
 
 def _sample(
     data: CurrentStatusData, settings: dict[str, Any], options: Namespace, precompiler: Precompiler
-) -> Fit:
+) -> AnyFit:
     watched = sys.stdout.isatty() and sys.stderr.isatty()
     if sys.stderr.isatty():
         print("Loading PyMC, then sampling the spline...", file=sys.stderr)
@@ -121,7 +121,7 @@ def _sample(
         return pcs.sample(model, random_seed=options.seed, progressbar=watched, **given)
 
 
-def _rates(posterior: Fit, ci_prob: float) -> str:
+def _rates(posterior: AnyFit, ci_prob: float) -> str:
     """List the medians and limits of any rates of fading; the hazard has its own table."""
     draws, lines = posterior["posterior"], []
     for name in filter(draws.__contains__, ("waning_rate", "maternal_rate", "maternal_share")):
@@ -130,7 +130,7 @@ def _rates(posterior: Fit, ci_prob: float) -> str:
     return "\n".join(lines)
 
 
-def _diagnostics(posterior: Fit) -> str:
+def _diagnostics(posterior: AnyFit) -> str:
     found = posterior["posterior"].attrs
     return (
         f"spline: {found['divergences']} divergences, largest R-hat {found['max_rhat']:.3f}, "
@@ -143,7 +143,7 @@ def _writers(
     saved: xr.Dataset,
     data: CurrentStatusData,
     by: str | None,
-    posterior: Fit | None,
+    posterior: AnyFit | None,
 ) -> dict[str, Callable[[Path], object]]:
     from pmcstatus.plots.panels import MOST_GROUPS
 

@@ -9,7 +9,7 @@ import xarray as xr
 
 from pmcstatus.base.alerts import collect_warnings
 from pmcstatus.base.types import Floats
-from pmcstatus.comparison.kinds import Fit
+from pmcstatus.comparison.kinds import AnyFit
 from pmcstatus.comparison.mean_time import mean_time
 from pmcstatus.comparison.prevalence import prevalence
 from pmcstatus.comparison.quantiles import quantiles
@@ -36,7 +36,11 @@ def round_times(cells: Cells) -> Floats:
 
 
 def format_tables(
-    curves: xr.Dataset, times: Floats, by: str | None, fits: dict[str, Fit], data: CurrentStatusData
+    curves: xr.Dataset,
+    times: Floats,
+    by: str | None,
+    fits: dict[str, AnyFit],
+    data: CurrentStatusData,
 ) -> str:
     """Lay out each quantity at `times`, then the quartiles and means; a column for each method."""
     with warnings.catch_warnings():

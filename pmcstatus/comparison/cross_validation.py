@@ -5,23 +5,52 @@ have a row for each time or row of data, and the columns (negative, positive).
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pmcstatus.base.progress import with_progress
 from pmcstatus.base.types import Floats, Integers
-from pmcstatus.comparison.groups import chance_positive
 from pmcstatus.data.container import CurrentStatusData
-from pmcstatus.frequentist.named_regression import NamedRegression
 from pmcstatus.frequentist.restored import Restored
 from pmcstatus.numerics.binning import nearest_cell
 from pmcstatus.numerics.cells import Cells
 from pmcstatus.numerics.design_variance import Survey, membership
-from pmcstatus.numerics.regression import Regression
 
 # From each row's training subjects, and the rows to predict, to their chance of a positive.
 RowPredictor = Callable[[Floats, Integers], Floats]
+
+FOLDS = 50
+
+
+class Scores(NamedTuple):
+    """Log probabilities of (negative, positive) for each row, held out and in the sample."""
+
+    held_out: Floats
+    in_sample: Floats
+    scheme: str
+    pareto_k: float = np.nan
+    unreliable: bool = False
+
+
+def scheme(data: CurrentStatusData) -> str:
+    """Name the folds."""
+    if data.design is None or data.design.cluster is None:
+        return f"{FOLDS}-fold"
+    is_exact = data.design.clusters_in_stratum.sum() <= FOLDS
+    return "exact, by cluster" if is_exact else f"{FOLDS}-fold, by cluster"
+
+
+def chance_positive(restored: Restored, cdf: Floats, at: Floats) -> Floats:
+    """Return the chance of a positive test from a refitted cdf, which must be known throughout."""
+    if np.isnan(cdf).any():
+        raise ValueError(
+            "a fit must predict at every inspection time, got NaN at "
+            f"{at[np.nonzero(np.isnan(cdf))[-1][0]]:g} when refitted without some subjects; "
+            "use a wider bandwidth, and times= that lie within the data"
+        )
+    return restored.assay.chance_positive(cdf)
 
 
 def outcome_counts(positive: ArrayLike, total: ArrayLike) -> Floats:
@@ -39,11 +68,11 @@ def predict(fit: Restored, subjects: Floats, at: Floats) -> Floats:
     return chance_positive(fit, fit.cdf(cells, at), at)
 
 
-def cluster_folds(data: CurrentStatusData, folds: int, rng: np.random.Generator) -> Integers | None:
+def cluster_folds(data: CurrentStatusData, rng: np.random.Generator) -> Integers | None:
     """Deal a design's clusters into folds, and return each row's; None if there are no clusters."""
     if (design := data.design) is None or design.cluster is None:
         return None
-    return rng.permutation(design.clusters_in_stratum.sum())[design.cluster] % folds
+    return rng.permutation(design.clusters_in_stratum.sum())[design.cluster] % FOLDS
 
 
 def log_scores(chance: Floats, floor: float) -> Floats:
@@ -64,7 +93,7 @@ def leave_one_out(fit: Restored, floor: float) -> Floats:
     return scores
 
 
-def k_fold(fit: Restored, floor: float, folds: int, rng: np.random.Generator) -> Floats:
+def k_fold(fit: Restored, floor: float, rng: np.random.Generator) -> Floats:
     """Score each subject by a refit without their fold; average over those of one kind.
 
     The folds are plainly random. Folds balanced on the outcome would leave every refit close to
@@ -73,8 +102,8 @@ def k_fold(fit: Restored, floor: float, folds: int, rng: np.random.Generator) ->
     subjects = outcome_counts(*fit.data.counts[1:])
     waiting = subjects.astype(np.int64)
     sums = np.zeros_like(subjects)
-    for fold in with_progress(range(folds), folds, "Cross-validating"):
-        held_out = rng.binomial(waiting, 1 / (folds - fold))
+    for fold in with_progress(range(FOLDS), FOLDS, "Cross-validating"):
+        held_out = rng.binomial(waiting, 1 / (FOLDS - fold))
         waiting -= held_out
         at = np.flatnonzero(held_out.any(axis=1))
         if at.size:
@@ -95,32 +124,16 @@ def survey_predictor(fit: Restored, survey: Survey) -> RowPredictor:
     return chances
 
 
-def regression_predictor(fit: NamedRegression) -> RowPredictor:
-    """Return the function that refits a regression."""
-    time, survey = fit.data.time, fit.data.survey
-
-    def chances(training: Floats, rows: Integers) -> Floats:
-        kept = Cells.unweighted(time, training[:, 1], training.sum(axis=1))
-        kept = kept if survey is None else survey._replace(outcomes=training).rows
-        if np.unique(time[kept.weight > 0]).size < 2:  # such counts hold no curve
-            return np.full(rows.size, kept.positive.sum() / kept.n)
-        return Regression(kept, fit.columns, fit.model).chance(time[rows], fit.columns[rows])
-
-    return chances
-
-
-def row_folds(
-    chances: RowPredictor, data: CurrentStatusData, floor: float, folds: int, seed: int
-) -> Floats:
+def row_folds(chances: RowPredictor, data: CurrentStatusData, floor: float, seed: int) -> Floats:
     """Score each row by a refit without its fold, which holds whole clusters if there are any.
 
     The seed and the whole design decide a cluster's fold, so all groups and fits share it.
     """
     rng, subjects = np.random.default_rng(seed), outcome_counts(data.status, data.total)
     waiting, sums = subjects.astype(np.int64), np.zeros_like(subjects)
-    fold_of = cluster_folds(data, folds, rng)
-    for fold in with_progress(range(folds), folds, "Cross-validating"):
-        share = 1 / (folds - fold) if fold_of is None else 1.0 * (fold_of[:, None] == fold)
+    fold_of = cluster_folds(data, rng)
+    for fold in with_progress(range(FOLDS), FOLDS, "Cross-validating"):
+        share = 1 / (FOLDS - fold) if fold_of is None else 1.0 * (fold_of[:, None] == fold)
         held_out = rng.binomial(waiting, share)
         waiting -= held_out
         rows = np.flatnonzero(held_out.any(axis=1))

@@ -26,33 +26,40 @@ class Inverse(NamedTuple):
 
 
 def invert_interval(
-    time: Floats, cdf: Floats, lower: Floats, upper: Floats, prob: float, is_step: bool
+    time: Floats,
+    cdf: Floats,
+    lower: Floats,
+    upper: Floats,
+    prob: float,
+    is_step: bool,
+    first: float = 0.0,
 ) -> Inverse:
     """Invert an estimate and its pointwise limits at increasing times, passing over NaN.
 
     The limits need not be monotone, so the times that they allow may lie in several stretches.
-    The true cdf is monotone, so only the stretch around the estimate is kept.
+    The true cdf is monotone, so only the stretch around the estimate is kept. Before `first`, the
+    first inspection, the data show only that the cdf is no higher than there.
     """
     estimate, coarse = _first_passage(*_known(time, cdf), prob, is_step)
     earliest = _last_ruled_out(*_known(time, upper), prob, estimate, is_step)
+    starts_at_zero = time[0] == first == 0 and not np.isnan(cdf[0])
     time, lower = _known(time, lower)
     latest, _ = _first_passage(time, lower, prob, is_step)
-    return Inverse(estimate, earliest, float(time[0]) if latest == -np.inf else latest, coarse)
+    if latest < first:
+        latest = max(first, float(time[0]))
+    if estimate < first:
+        estimate, coarse = 0.0 if starts_at_zero else -np.inf, False
+    return Inverse(estimate, 0.0 if earliest < first else earliest, latest, coarse)
 
 
-def invert_draws(time: Floats, draws: Floats, prob: float, ci_prob: float) -> Inverse:
-    """Return the median and equal-tailed limits of the quantiles of cdfs, one cdf a row."""
-    reached = draws >= prob
-    after = reached.argmax(axis=1)
-    crossings = np.where(reached.any(axis=1), -np.inf, np.inf)
-    rows = np.flatnonzero(after > 0)
-    after = after[rows]
-    low, high = draws[rows, after - 1], draws[rows, after]
-    crossings[rows] = time[after - 1] + (prob - low) / (high - low) * np.diff(time)[after - 1]
-    tail = (1 - ci_prob) / 2
-    # Order statistics, since interpolating between infinities gives NaN.
-    median, lower, upper = np.quantile(crossings, [0.5, tail, 1 - tail], method="inverted_cdf")
-    return Inverse(float(median), float(lower), max(float(upper), float(time[0])))
+def crossings(time: Floats, prob: float, cdf: Floats) -> Floats:
+    """Return when each cdf, with time on the last axis, first reaches `prob`."""
+    reached = cdf >= prob
+    after = np.maximum(reached.argmax(axis=-1), 1)
+    low, high = (np.take_along_axis(cdf, (after - k)[..., None], -1)[..., 0] for k in (1, 0))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        within = time[after - 1] + (prob - low) / (high - low) * np.diff(time)[after - 1]
+    return np.where(reached[..., 0], time[0], np.where(reached.any(axis=-1), within, np.inf))
 
 
 def _known(time: Floats, curve: Floats) -> tuple[Floats, Floats]:

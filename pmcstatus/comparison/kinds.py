@@ -1,18 +1,14 @@
-"""Telling the two kinds of fit apart, without loading ArviZ."""
+"""Checking what a user passes as a fit, without loading ArviZ, and reading a result's layout."""
 
 from typing import Any, TypeAlias
 
-import pandas as pd
 import xarray as xr
 
-from pmcstatus.base.types import Integers
-from pmcstatus.data.container import CurrentStatusData
-
 # A Dataset in the result layout, or an ArviZ object, whose class depends on ArviZ's version.
-Fit: TypeAlias = Any
+AnyFit: TypeAlias = Any
 
 
-def is_result(fit: Fit) -> bool:
+def is_result(fit: AnyFit) -> bool:
     """Say whether a fit is a Dataset in the result layout, and not an ArviZ object."""
     return isinstance(fit, xr.Dataset)
 
@@ -63,13 +59,13 @@ def curve_dims(result: xr.Dataset) -> list[str]:
     return [str(dim) for dim in result["cdf"].dims if dim not in ("chain", "draw", "time")]
 
 
-def match_groups(
-    labels: Any, data: CurrentStatusData, by: str
-) -> dict[int, tuple[CurrentStatusData, Integers]]:
-    """Return the data and row numbers of each of a fit's groups that has subjects, by position."""
-    parts = data.split(by)
-    rows = data.covariates.groupby(data.covariate_name(by), observed=True).indices
-    # Results keep as text the labels that netCDF could not store.
-    keys = {str(key): key for key in parts} | {key: key for key in parts}
-    found = {index: keys[label] for index, label in enumerate(pd.Index(labels)) if label in keys}
-    return {index: (parts[key], rows[key]) for index, key in found.items() if parts[key].n}
+def on_common_labels(parts: list[xr.Dataset]) -> list[xr.Dataset]:
+    """Give each part every label, in order of first appearance, where an outer join would sort."""
+    for dim in dict.fromkeys(dim for part in parts for dim in part.dims if dim != "time"):
+        found = (part[dim].values for part in parts if dim in part.dims)
+        labels = list(dict.fromkeys(label for values in found for label in values))
+        parts = [
+            part.reindex({dim: labels}) if dim in part.dims else part.assign_coords({dim: labels})
+            for part in parts
+        ]
+    return parts

@@ -1,48 +1,19 @@
 """Which fit predicts a new subject best: one table for frequentist and Bayesian fits."""
 
-from typing import NamedTuple
-
 import numpy as np
 import pandas as pd
-import xarray as xr
 from scipy.optimize import minimize
 
-from pmcstatus.base.alerts import warn
 from pmcstatus.base.checks import as_seed
 from pmcstatus.base.types import Floats, Seed
-from pmcstatus.comparison.cross_validation import (
-    cluster_folds,
-    k_fold,
-    leave_one_out,
-    log_scores,
-    outcome_counts,
-    predict,
-    regression_predictor,
-    row_folds,
-    survey_predictor,
-)
-from pmcstatus.comparison.groups import check_fingerprint, split_fit
-from pmcstatus.comparison.kinds import Fit, check_fits, is_result
+from pmcstatus.comparison.cross_validation import Scores, outcome_counts
+from pmcstatus.comparison.fits.dispatch import as_named_fits
+from pmcstatus.comparison.kinds import AnyFit
 from pmcstatus.data.container import CurrentStatusData, check_data
-from pmcstatus.frequentist.named_regression import NamedRegression, refit_regression
-from pmcstatus.numerics.binning import nearest_cell
 from pmcstatus.numerics.design_variance import Survey
 
-_MOST_REFITS = 2_000
-_FOLDS = 50
 
-
-class _Scores(NamedTuple):
-    """Log probabilities of (negative, positive) for each row, held out and in the sample."""
-
-    held_out: Floats
-    in_sample: Floats
-    scheme: str
-    pareto_k: float = np.nan
-    unreliable: bool = False
-
-
-def compare_loo(data: CurrentStatusData, fits: dict[str, Fit], *, rng: Seed = 0) -> pd.DataFrame:
+def compare_loo(data: CurrentStatusData, fits: dict[str, AnyFit], *, rng: Seed = 0) -> pd.DataFrame:
     """Rank fits by how well they predict a subject whom they have not seen.
 
     Parameters
@@ -91,83 +62,15 @@ def compare_loo(data: CurrentStatusData, fits: dict[str, Fit], *, rng: Seed = 0)
     {'SMLE': 0, 'NPMLE': 1}
     """
     check_data(data)
-    check_fits(fits)
     subjects = outcome_counts(data.status, data.total)
     floor = 0.5 / data.n
     seed = as_seed(rng)  # every fit gets the same folds
-    scores = {
-        name: _score_result(name, fit, data, floor, seed)
-        if is_result(fit)
-        else _score_posterior(name, fit, data, floor, seed)
-        for name, fit in fits.items()
-    }
+    scores = {name: fit.scores(data, floor, seed) for name, fit in as_named_fits(fits).items()}
     return _table(scores, subjects, data.survey, floor)
 
 
-def _score_result(
-    name: str, fit: xr.Dataset, data: CurrentStatusData, floor: float, seed: int
-) -> _Scores:
-    if fit.attrs.get("method") == "regress":
-        check_fingerprint(f"fits[{name!r}]", fit, data)
-        return _score_regression(refit_regression(fit, data), floor, seed)
-    groups = list(split_fit(f"fits[{name!r}]", fit, data))
-    refits = sum(np.count_nonzero(outcome_counts(*group.data.counts[1:])) for group in groups)
-    exact = refits <= _MOST_REFITS
-    rng = np.random.default_rng(seed)
-    held_out, in_sample = np.zeros((2, data.time.size, 2))
-    for group in groups:
-        cells, survey = group.data.cells, group.data.survey
-        at = nearest_cell(cells.time, group.data.time)
-        if survey is not None:
-            chances = survey_predictor(group.fit, survey)
-            held_out[group.rows] = row_folds(chances, group.data, floor, _FOLDS, seed)
-        elif exact:
-            held_out[group.rows] = leave_one_out(group.fit, floor)[at]
-        else:
-            held_out[group.rows] = k_fold(group.fit, floor, _FOLDS, rng)[at]
-        fitted = predict(group.fit, outcome_counts(cells.positive, cells.weight), cells.time)
-        in_sample[group.rows] = log_scores(fitted, floor)[at]
-    return _Scores(held_out, in_sample, "exact" if exact and data.design is None else _scheme(data))
-
-
-def _score_regression(fit: NamedRegression, floor: float, seed: int) -> _Scores:
-    held_out = row_folds(regression_predictor(fit), fit.data, floor, _FOLDS, seed)
-    in_sample = log_scores(fit.regression.chance(fit.data.time, fit.columns), floor)
-    return _Scores(held_out, in_sample, _scheme(fit.data))
-
-
-def _scheme(data: CurrentStatusData) -> str:
-    """Name the folds."""
-    if data.design is None or data.design.cluster is None:
-        return f"{_FOLDS}-fold"
-    is_exact = data.design.clusters_in_stratum.sum() <= _FOLDS
-    return "exact, by cluster" if is_exact else f"{_FOLDS}-fold, by cluster"
-
-
-def _score_posterior(
-    name: str, idata: Fit, data: CurrentStatusData, floor: float, seed: int
-) -> _Scores:
-    from pmcstatus.bayesian.importance import held_out_scores
-    from pmcstatus.bayesian.rows import check_same_data
-
-    try:
-        check_same_data(idata, data)
-    except ValueError as error:
-        raise ValueError(f"fits[{name!r}]: {error}") from None
-    fold_of = cluster_folds(data, _FOLDS, np.random.default_rng(seed))
-    held_out, in_sample, pareto_k, good_k = held_out_scores(idata, data, fold_of)
-    if doubtful := int(outcome_counts(data.status, data.total)[pareto_k > good_k].sum()):
-        warn(
-            f"Pareto k exceeds {good_k:.2f} for {doubtful} of the subjects under {name!r}, so its "
-            "elpd may be too high; they sway the fit, so check their rows, or sample more draws"
-        )
-    held_out, in_sample = np.maximum([held_out, in_sample], np.log(floor))
-    scheme = "PSIS" if fold_of is None else "PSIS, by cluster"
-    return _Scores(held_out, in_sample, scheme, pareto_k.max(), doubtful > 0)
-
-
 def _table(
-    scores: dict[str, _Scores], subjects: Floats, survey: Survey | None, floor: float
+    scores: dict[str, Scores], subjects: Floats, survey: Survey | None, floor: float
 ) -> pd.DataFrame:
     weighted = subjects
     if survey is not None:

@@ -1,15 +1,18 @@
 """The mean time to the event, from any kind of fit."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from pmcstatus.base.alerts import warn
 from pmcstatus.base.checks import check_positive
-from pmcstatus.comparison.averagers import Average, Averager, Target
-from pmcstatus.comparison.fit_curves import MOST_OUTSIDE, FitCurves, average_within_span
-from pmcstatus.comparison.kinds import Fit
+from pmcstatus.comparison.fits.dispatch import as_fits
+from pmcstatus.comparison.fits.draws import between
+from pmcstatus.comparison.fits.protocol import Points
+from pmcstatus.comparison.kinds import AnyFit
+from pmcstatus.comparison.tables import MOST_OUTSIDE, SUFFIXES, Answer, Question, Report, as_single
 from pmcstatus.data.container import CurrentStatusData
 
 _STEPS = 128  # of equal time, and as many of equal subjects
@@ -17,7 +20,12 @@ _WELL_AWAY = 0.05  # from 0 at the start, or from 1 at the end
 
 
 def mean_time(
-    fit: Fit, data: CurrentStatusData, up_to: float | None = None, *, ci_prob: float | None = None
+    fit: AnyFit,
+    data: CurrentStatusData,
+    up_to: float | None = None,
+    *,
+    versus: Any = None,
+    ci_prob: float | None = None,
 ) -> xr.Dataset:
     r"""Estimate the mean time to the event: the integral of :math:`1 - F` from 0 to `up_to`.
 
@@ -30,6 +38,8 @@ def mean_time(
     up_to : float, optional
         An event that comes later, or never, counts as at this time. By default it is the last
         inspection time; with groups, the last that all of them reach.
+    versus : label, optional
+        A group of the fit's ``by``, against which the others are set, as in `prevalence`.
     ci_prob : float, optional
         By default that of the result, or 0.95.
 
@@ -57,10 +67,10 @@ def mean_time(
     >>> round(pcs.mean_time(pcs.smle(data), data)["mean_time"].item(), 1)
     13.0
     """
-    curves = FitCurves(fit, data, ci_prob)
+    report = Report(as_fits(fit), data, ci_prob)
     if up_to is None:
         end = min(
-            float(part.cells.time[-1]) for part in (data, *(a.data for a in curves.averagers))
+            float(part.cells.time[-1]) for part in (data, *(curve.data for curve in report.curves))
         )
     else:
         end = check_positive("up_to", up_to)
@@ -69,26 +79,29 @@ def mean_time(
             raise ValueError(
                 f"up_to must lie within the data's times, {first:g} to {last:g}, got {up_to!r}"
             )
-    table = curves.tabulate("mean_time", partial(_integrate, end, up_to is None), 1).isel(bin=0)
-    for variable in table.data_vars.values():
-        variable.attrs["long_name"] = data.time_name
+    measure, along = (
+        partial(_integrate, end, up_to is None),
+        xr.DataArray([end], dims="up_to", name="up_to"),
+    )
+    table = as_single(report.tabulate("mean_time", measure, along, versus), "up_to")
+    for suffix in SUFFIXES:
+        table["mean_time" + suffix].attrs["long_name"] = data.time_name
     return table.assign_attrs(up_to=end)
 
 
-def _integrate(end: float, is_default: bool, averager: Averager, label: str) -> list[Average]:
-    cells = averager.data.cells
+def _integrate(end: float, is_default: bool, question: Question) -> list[Answer]:
+    curve, label, cells = question.curve, question.label, question.curve.data.cells
     # A summary may begin later than its data, and must then fail to cover them.
-    start = min(averager.span[0], averager.data.time_range[0])
+    start = min(curve.span[0], curve.data.time_range[0])
     if start >= end:
         warn(f"{label} begins after time {end:g}, so its mean time is NaN; pass a later up_to")
-        return [Average()]
+        return [Answer()]
     shares = np.linspace(0, 1, _STEPS + 1)
     edges = np.union1d(start + (end - start) * shares, cells.quantile(shares[:-1]).clip(start, end))
-    target = Target((edges[1:] + edges[:-1]) / 2, np.diff(edges) / (end - start))
-    cdf = average_within_span(averager, target, label)
-    if np.isnan(cdf.estimate):
-        return [cdf]
-    at_start, at_end = averager.curve(np.clip([start, end], *averager.span))
+    times, widths = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
+    if not question.covers(times, widths):
+        return [Answer()]
+    at_start, at_end = curve.smooth(Points("cdf", np.clip([start, end], *curve.span)))
     if at_start > _WELL_AWAY:
         warn(
             f"{label} starts at {at_start:.2f}, well above 0, and those events count as at time "
@@ -104,5 +117,5 @@ def _integrate(end: float, is_default: bool, averager: Averager, label: str) -> 
             f"{label} has not reached 1: it is {at_end:.2f} at time {end:.4g}, and later events "
             "count as at that time. Report a restricted mean, and choose its end with up_to"
         )
-    estimate, upper, lower = end - (end - start) * np.array(cdf[:3])
-    return [Average(estimate, lower, upper, (end - start) * cdf.se)]
+    draws = curve.draws(Points("cdf", np.clip(times, *curve.span)), lambda cdf: end - cdf @ widths)
+    return [Answer(draws.interval(question.ci_prob, between(start, end)), draws)]

@@ -5,16 +5,16 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from pmcstatus.base.alerts import warn
-from pmcstatus.base.checks import as_times, as_vector, check_each
 from pmcstatus.base.types import Floats
-from pmcstatus.comparison.averagers import Average, Averager, Target
-from pmcstatus.comparison.fit_curves import MOST_OUTSIDE, FitCurves, average_within_span
-from pmcstatus.comparison.kinds import Fit
+from pmcstatus.comparison.bands import as_edges, band_labels
+from pmcstatus.comparison.fits.dispatch import as_fits
+from pmcstatus.comparison.fits.protocol import Curve, Points
+from pmcstatus.comparison.kinds import AnyFit
+from pmcstatus.comparison.population import as_population
+from pmcstatus.comparison.tables import Answer, Question, Report
 from pmcstatus.data.container import CurrentStatusData
 from pmcstatus.numerics.binning import coarsen
 from pmcstatus.numerics.cells import Cells, pool
@@ -24,11 +24,12 @@ _MOST_TIMES = 1024  # in one mean: four to each of the pilot's cells
 
 
 def prevalence(
-    fit: Fit,
+    fit: AnyFit,
     data: CurrentStatusData,
     bins: ArrayLike | None = None,
     *,
     population: Any = None,
+    versus: Any = None,
     ci_prob: float | None = None,
 ) -> xr.Dataset:
     """Estimate the proportion who have had the event, overall or in bands of time.
@@ -42,8 +43,10 @@ def prevalence(
     bins : array_like, optional
         Increasing edges of the bands [a, b). By default, one band holds everyone.
     population : pandas.Series, optional
-        Head counts indexed by time, to standardise to. By default the subjects' own times serve,
-        with their weights.
+        Head counts to standardise to, indexed by time or by age bands such as "15-19". By default
+        the subjects' own times serve, with their weights.
+    versus : label, optional
+        A group of the fit's ``by``, against which the others are set.
     ci_prob : float, optional
         By default that of the result, or 0.95.
 
@@ -51,7 +54,9 @@ def prevalence(
     -------
     xarray.Dataset
         ``prevalence``, ``prevalence_lower``, ``prevalence_upper`` and ``prevalence_se`` over
-        ``bin``, and over the fit's methods and groups. An empty band is NaN.
+        ``bin``, and over the fit's methods and groups. An empty band is NaN. With `versus`, also
+        ``difference`` and ``ratio`` with their limits, ``difference_se``, and for a frequentist
+        fit ``pvalue``.
 
     Warns
     -----
@@ -72,74 +77,95 @@ def prevalence(
     >>> bands["prevalence"].to_series().round(1).to_dict()
     {'[9, 12)': 0.0, '[12, 15)': 0.6, '[15, 18)': 1.0}
     """
-    edges = _as_edges(bins)
-    curves = FitCurves(fit, data, ci_prob, "prevalence")
-    standard = None if population is None else _as_population(population, data, edges)
-    for values in curves.reference_covariates:
-        warn(
-            f"this is the prevalence among subjects with the covariates {values}; for that among "
-            "all subjects, or in each group, use a fit without covariates, or with by="
-        )
-    table = curves.tabulate("prevalence", partial(_in_bins, edges, standard), edges.size - 1)
-    labels = ["all"] if bins is None else [f"[{a:.12g}, {b:.12g})" for a, b in pairwise(edges)]
-    table.attrs["standardised"] = int(standard is not None)
-    return table.assign_coords(bin=("bin", labels, {"long_name": data.time_name}))
+    edges = as_edges(bins)
+    report = Report(as_fits(fit), data, ci_prob)
+    standard = None if population is None else as_population(population, data, edges)
+    report.warn_of_covariates("the prevalence")
+
+    def measure(question: Question) -> list[Answer]:
+        return [_in_band(question, standard, *band) for band in pairwise(edges)]
+
+    labels = band_labels(None if bins is None else edges, data.time_name)
+    table = report.tabulate("prevalence", measure, labels, versus)
+    return table.assign_attrs(standardised=int(standard is not None))
 
 
-def _in_bins(
-    edges: Floats, standard: Cells | None, averager: Averager, label: str
-) -> list[Average]:
-    averages, rows = [], averager.data.rows if standard is None else standard
-    if standard is None and averager.spreads_age_groups:
-        rows = rows._replace(bounds=averager.data.bounds)
-    for first, last in pairwise(edges):
-        inside = (first <= rows.time) & (rows.time < last) & (rows.weight > 0)
-        if not inside.any():
-            averages.append(Average())
+def _in_band(question: Question, standard: Cells | None, first: float, last: float) -> Answer:
+    curve, data = question.curve, question.curve.data
+    members = _inside(data.rows, first, last)
+    rows = data.rows._replace(bounds=data.bounds if curve.spreads_age_groups else None)
+    rows = rows if standard is None else standard._replace(keys=None)
+    if not (inside := _inside(rows, first, last)).any():
+        return Answer()
+    years = data.survey_year if curve.fit.has_calendar else None
+    points, weights = _spread(rows, inside, years, None if standard is None else data.rows.weight)
+    if not question.covers(points.times, weights):
+        return Answer()
+    points = points._replace(times=np.clip(points.times, *curve.span))
+    draws, smooth = curve.draws(points, lambda values: values @ weights), curve.smooth(points)
+    expected, subjects = float(smooth @ weights), data.cells.n
+    if standard is None:  # the subjects' times are a sample too
+        subjects = data.rows.weight[members].sum()
+        away = members * (_at_rows(curve, points, smooth) - expected) / subjects
+        draws = draws.with_errors(curve.group.sampling_errors(np.column_stack((away, away))))
+    interval = draws.interval(question.ci_prob, partial(_wilson, curve, expected, subjects))
+    estimate, lower, upper = np.clip(interval[:3], 0, 1)
+    if members.any() and not curve.fit.is_parametric:
+        # Smoothing carries a sharp rise into the bands beside it, whose subjects show none of it.
+        lower = lower if data.status[members].any() else 0.0
+        upper = upper if (data.total - data.status)[members].any() else 1.0
+    return Answer(interval._replace(estimate=estimate, lower=lower, upper=upper), draws)
+
+
+def _inside(rows: Cells, first: float, last: float) -> NDArray[np.bool_]:
+    return (first <= rows.time) & (rows.time < last) & (rows.weight > 0)
+
+
+def _spread(
+    rows: Cells, inside: NDArray[np.bool_], years: Floats | None, sizes: Floats | None
+) -> tuple[Points, Floats]:
+    """Return the points of a mean, and weights that add up to 1.
+
+    `years` are the subjects' survey years. With their weights as `sizes`, the rows are a standard
+    population, which serves each round in proportion to its size.
+    """
+    parts = []
+    for year in [np.nan] if years is None else np.unique(years):
+        chosen, share = inside, 1.0
+        if years is not None and sizes is not None:
+            share = sizes[years == year].sum()
+        elif years is not None and not (chosen := inside & (years == year)).any():
             continue
-        cells = pool(rows.take(inside), None if rows.bounds is None else rows.bounds[inside])
+        cells = pool(rows.take(chosen), None if rows.bounds is None else rows.bounds[chosen])
         nodes, shares = quadrature(cells.time, cells.bounds)
         weights = np.outer(cells.weight, shares).ravel()
         spread = coarsen(pool(Cells.unweighted(nodes.ravel(), 0 * weights, weights)), _MOST_TIMES)
-        target = Target(spread.time, spread.weight / spread.n, inside if standard is None else None)
-        averages.append(average_within_span(averager, target, label))
-    return averages
+        parts.append([spread.time, np.full(spread.time.size, year), share * spread.weight])
+    times, rounds, weights = np.hstack(parts)
+    return Points("prevalence", times, None if years is None else rounds), weights / weights.sum()
 
 
-def _as_edges(bins: ArrayLike | None) -> Floats:
-    if bins is None:
-        return np.array([0, np.inf])
-    edges = as_vector("bins", bins)
-    if edges.size < 2 or not np.all(edges[1:] > edges[:-1]):
-        raise ValueError(
-            f"bins must be two or more increasing edges, such as [0, 15, 50], got {bins!r}"
-        )
-    return edges
+def _at_rows(curve: Curve, points: Points, values: Floats) -> Floats:
+    """Read values off at the subjects' own times, each in their own round."""
+    if points.survey_years is None:
+        return np.interp(curve.data.time, points.times, values)
+    found = np.zeros(curve.data.time.size)
+    for year in np.unique(points.survey_years):
+        own, rows = points.survey_years == year, curve.data.survey_year == year
+        found[rows] = np.interp(curve.data.time[rows], points.times[own], values[own])
+    return found
 
 
-def _as_population(population: Any, data: CurrentStatusData, edges: Floats) -> Cells:
-    """Check head counts. Those that lie in the bins must lie within the data."""
-    if not isinstance(population, pd.Series | dict):
-        raise ValueError(
-            "population must be a Series of head counts indexed by time, got "
-            f"{type(population).__name__}"
-        )
-    series = pd.Series(population)
-    if not pd.api.types.is_any_real_numeric_dtype(series.index):
-        raise ValueError(
-            f"population must be indexed by times as numbers, got {list(series.index[:3])}; give "
-            "single years, or each age group's midpoint"
-        )
-    times, counts = as_times("population's index", series.index), as_vector("population", series)
-    check_each("population", counts, np.isfinite(counts) & (counts >= 0), "finite and at least 0")
-    counts *= (edges[0] <= times) & (times < edges[-1])
-    if not counts.any():
-        raise ValueError("population must have a head count above 0 within the bins, got none")
-    first, last = data.time_range
-    outside = counts[(times < first) | (times > last)].sum() / counts.sum()
-    if outside > MOST_OUTSIDE:
-        raise ValueError(
-            f"population must lie within the data's times, {first:g} to {last:g}, got "
-            f"{outside:.0%} of it outside; select those ages, or give bins"
-        )
-    return Cells.unweighted(times, 0 * counts, counts)
+def _wilson(
+    curve: Curve, expected: float, subjects: float, mean: float, se: float, z: float
+) -> tuple[float, float]:
+    """Return Wilson's limits for the sample size that gives `expected` this standard error."""
+    assay, n, mean = curve.assay, curve.data.cells.n, float(np.clip(mean, 0, 1))
+    chance, at = assay.chance_positive(np.array([mean, expected]))
+    # Where all subjects have one outcome, the terms in n leave the size at their number.
+    size = (at * (1 - at) + 1 / n) / (assay.youden**2 * (se**2 + 1 / (n * subjects)))
+    shrinkage = z**2 / size
+    half_width = np.sqrt(shrinkage * chance * (1 - chance) + shrinkage**2 / 4)
+    limits = (chance + shrinkage / 2 + np.array([-half_width, half_width])) / (1 + shrinkage)
+    lower, upper = np.clip(assay.events(limits), [0, mean], [mean, 1])
+    return lower, upper

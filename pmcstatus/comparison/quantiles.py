@@ -1,5 +1,7 @@
 """Quantiles of the event time, with intervals, from any kind of fit."""
 
+import json
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -7,18 +9,26 @@ import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from pmcstatus.base.alerts import warn
-from pmcstatus.base.checks import as_vector, check_each, check_probability
+from pmcstatus.base.checks import as_vector, check_each
 from pmcstatus.base.types import Floats
-from pmcstatus.comparison.inversion import Inverse, invert_draws, invert_interval
-from pmcstatus.comparison.kinds import Fit, check_fit, curve_dims, is_result, with_time_dim
+from pmcstatus.comparison.fits.dispatch import as_fits
+from pmcstatus.comparison.fits.draws import Interval
+from pmcstatus.comparison.fits.protocol import Fit, Points
+from pmcstatus.comparison.inversion import Inverse, crossings, invert_interval
+from pmcstatus.comparison.kinds import AnyFit, curve_dims
+from pmcstatus.comparison.tables import Answer, Question, Report, common_ci_prob, stack_methods
+from pmcstatus.data.container import CurrentStatusData
 
+_STEPS = 128  # of equal time, and as many of equal subjects, on which draws are inverted
 _MOST_NAMED = 6
 
 
 def quantiles(
-    fit: Fit,
+    fit: AnyFit,
     probs: ArrayLike = (0.25, 0.5, 0.75),
     *,
+    data: CurrentStatusData | None = None,
+    versus: Any = None,
     ci_prob: float | None = None,
     name: str | None = None,
 ) -> xr.Dataset:
@@ -26,10 +36,14 @@ def quantiles(
 
     Parameters
     ----------
-    fit : xarray.Dataset or ArviZ object
-        A result of `npmle`, `smle`, `msle`, `summarize` or `compare`, or a posterior.
+    fit : xarray.Dataset, ArviZ object or dict
+        A frequentist result, a posterior, a result of `compare`, or a dict of fits.
     probs : array_like
         Proportions strictly between 0 and 1.
+    data : CurrentStatusData, optional
+        The data of the fit, which `versus` needs.
+    versus : label, optional
+        A group of the fit's ``by``, against which the others are set, as in `prevalence`.
     ci_prob : float, optional
         Probability of a posterior's intervals, 0.95 by default. A result keeps its own.
     name : str, optional
@@ -55,8 +69,8 @@ def quantiles(
     Crowley 1982, Biometrics 38, 29-41). For a posterior, each draw is inverted; the estimate is
     the median and the interval is equal-tailed.
 
-    A limit past the last time is infinite, and a lower limit before the first time is 0. A curve
-    that is already above :math:`p` at time 0 has the quantile 0.
+    A limit past the last time is infinite, and a lower limit before the first time is 0. Only a
+    parametric fit places a quantile before the first inspection.
 
     Examples
     --------
@@ -65,93 +79,93 @@ def quantiles(
     >>> round(pcs.quantiles(fit, 0.5)["quantile"].item())
     13
     """
-    check_fit("fit", fit)
+    fits = as_fits(fit, name)
     levels = as_vector("probs", probs)
     check_each("probs", levels, (levels > 0) & (levels < 1), "strictly between 0 and 1")
-    if is_result(fit):
-        if name is not None:
-            raise ValueError(f"name must be None for a result, whose curve is chosen, got {name!r}")
-        curves = with_time_dim(fit)
-        attrs = dict(curves.attrs)
-        if ci_prob is not None and ci_prob != attrs.get("ci_prob"):
+    for own in (x.attrs.get("ci_prob") for x in fits.values() if x.fixed is not None):
+        if ci_prob not in (None, own):
             raise ValueError(
-                f"ci_prob must be the result's own, {attrs.get('ci_prob')}, got {ci_prob!r}; "
-                "pass ci_prob= when fitting"
+                f"ci_prob must be the result's own, {own}, got {ci_prob!r}; pass ci_prob= when "
+                "fitting"
             )
-        inverses = _invert_result(curves, levels)
-    else:
-        from pmcstatus.bayesian.summaries import curves_over_range
+    ci_prob = common_ci_prob(fits, ci_prob)
+    tables = {method: _invert(each, levels, ci_prob) for method, each in fits.items()}
+    table = stack_methods(tables)
+    _warn_of_gaps(table)
+    table["quantile"] = table["quantile"].where(np.isfinite(table["quantile"]))
+    table = table.drop_vars("coarse")
+    if versus is None and data is None:
+        return table
+    if data is None:
+        raise ValueError("versus needs data=, the data of the fit, got None")
+    report = Report(fits, data, ci_prob)
+    if versus is None:
+        return table
+    measure = partial(_with_draws, {fits[method]: part for method, part in tables.items()})
+    contrasts = report.tabulate("quantile", measure, table["prob"], versus)
+    added = contrasts.drop_vars([*table.data_vars, "quantile_se"])
+    return table.assign(added).assign_attrs(versus=contrasts.attrs["versus"])
 
-        ci_prob = check_probability("ci_prob", 0.95 if ci_prob is None else ci_prob)
-        curves = curves_over_range(fit, name)
-        attrs = curves.attrs | {"ci_prob": ci_prob}
-        inverses = _invert_posterior(curves, levels, ci_prob)
-    return _labelled(curves, levels, inverses, attrs)
 
-
-def _invert_result(result: xr.Dataset, levels: Floats) -> Floats:
-    """Return the fields of `Inverse` on the last axis, after the curves and the levels."""
+def _invert(fit: Fit, levels: Floats, ci_prob: float) -> xr.Dataset:
+    """Return the fields of `Inverse`, over the fit's groups and the levels."""
+    result = fit.traced(ci_prob)
     dims = curve_dims(result)
     time, order = np.unique(result.variables["time"].values, return_index=True)
-    cdf = result.variables["cdf"].transpose(*dims, "time").values[..., order]
-    lower, upper = (
-        result.variables[name].transpose(*dims, "time").values[..., order]
-        if name in result
-        else np.full_like(cdf, np.nan)
-        for name in ("cdf_lower", "cdf_upper")
-    )
-    estimator = result.variables.get("estimator", xr.Variable((), result.attrs.get("method", "")))
-    is_step = estimator.set_dims({dim: result.sizes[dim] for dim in dims}).values == "npmle"
-    inverses = np.empty((*cdf.shape[:-1], levels.size, len(Inverse._fields)))
-    for at in np.ndindex(cdf.shape[:-1]):
+    missing = result["cdf"] * np.nan
+    names = ("cdf", "cdf_lower", "cdf_upper")
+    curves = np.array([result.get(x, missing).transpose(..., "time").values for x in names])
+    inverses = np.empty((*curves.shape[1:-1], levels.size, len(Inverse._fields)))
+    for at in np.ndindex(curves.shape[1:-1]):
+        group = result.isel(dict(zip(dims, at, strict=True)))
+        is_step = group.get("estimator", fit.attrs.get("method")) == "npmle"
+        first = 0.0 if fit.is_parametric else _first_time(group, fit.by)
+        cdf, lower, upper = curves[:, *at][:, order]
         inverses[at] = [
-            invert_interval(time, cdf[at], lower[at], upper[at], level, bool(is_step[at]))
-            for level in levels
+            invert_interval(time, cdf, lower, upper, p, bool(is_step), first) for p in levels
         ]
-        _start_at_zero(inverses[at], time, cdf[at])
-    return inverses
-
-
-def _invert_posterior(curves: xr.Dataset, levels: Floats, ci_prob: float) -> Floats:
-    time = curves["time"].values
-    cdf = curves["cdf"].transpose(*curve_dims(curves), "chain", "draw", "time").values
-    inverses = np.full((*cdf.shape[:-3], levels.size, len(Inverse._fields)), np.nan)
-    for at in np.ndindex(cdf.shape[:-3]):
-        draws = cdf[at].reshape(-1, time.size)
-        known = ~np.isnan(draws).any(axis=0)
-        if known.any():
-            inverses[at] = [invert_draws(time[known], draws[:, known], p, ci_prob) for p in levels]
-            _start_at_zero(inverses[at], time, draws[0])
-    return inverses
-
-
-def _start_at_zero(inverses: Floats, time: Floats, cdf: Floats) -> None:
-    """No event precedes time 0: that bounds every limit, and settles a curve that starts there."""
-    settled = inverses[:, :2] if time[0] == 0 and not np.isnan(cdf[0]) else inverses[:, 1:2]
-    settled[settled == -np.inf] = 0.0
-
-
-def _labelled(
-    curves: xr.Dataset, levels: Floats, inverses: Floats, attrs: dict[str, Any]
-) -> xr.Dataset:
-    dims = [*curve_dims(curves), "prob"]
-    estimate, lower, upper, coarse = np.moveaxis(inverses, -1, 0)
+    labels = {x: result.variables[x] for x in result.coords if {*result[x].dims} <= {*dims}}
+    names, columns = ("quantile", "quantile_lower", "quantile_upper"), np.moveaxis(inverses, -1, 0)
+    attrs = result.variables["time"].attrs
     variables = {
-        "quantile": np.where(np.isfinite(estimate), estimate, np.nan),
-        "quantile_lower": lower,
-        "quantile_upper": upper,
+        x: ([*dims, "prob"], y, attrs) for x, y in zip((*names, "coarse"), columns, strict=True)
     }
-    time_attrs = curves.variables["time"].attrs
     labels = {
-        name: curves.variables[name]
-        for name in curves.coords
-        if set(curves.variables[name].dims) <= set(dims)
+        name: label
+        for name, label in labels.items()
+        if name not in ("method", "estimator") or label.dims
     }
-    result = xr.Dataset(
-        {name: (dims, values, time_attrs) for name, values in variables.items()},
-        coords={**labels, "prob": levels},
-        attrs=attrs,
+    return xr.Dataset(variables, {**labels, "prob": levels}, result.attrs)
+
+
+def _first_time(result: xr.Dataset, by: str | None) -> float:
+    """Return the time of a group's first inspection, or 0 if the result does not say."""
+    first = result.attrs.get("first_time", 0.0)
+    if by is None or by not in result.coords:
+        return first
+    return json.loads(result.attrs.get("first_times", "{}")).get(str(result[by].values), first)
+
+
+def _with_draws(tables: dict[Fit, xr.Dataset], question: Question) -> list[Answer]:
+    curve, cells = question.curve, question.curve.data.cells
+    found = tables[curve.fit].isel({curve.fit.by: curve.group.position})
+    first, last = curve.span
+    known = found["quantile"].values[np.isfinite(found["quantile"].values)]
+    last = min(last, 2 * known.max(initial=cells.time[-1]))
+    shares = np.linspace(0, 1, _STEPS + 1)
+    times = np.union1d(
+        first + (last - first) * shares, cells.quantile(shares[:-1]).clip(first, last)
     )
+    return [
+        Answer(
+            Interval(estimate), curve.draws(Points("cdf", times), partial(crossings, times, prob))
+        )
+        for prob, estimate in zip(found["prob"].values, found["quantile"].values, strict=True)
+    ]
+
+
+def _warn_of_gaps(result: xr.Dataset) -> None:
+    estimate, coarse = result["quantile"].values, result["coarse"].values
     if (late := estimate == np.inf).any():
         warn(
             f"the cdf never reaches {_places(result, late)}, so the quantile is NaN: it lies past "
@@ -159,15 +173,14 @@ def _labelled(
         )
     if (early := estimate == -np.inf).any():
         warn(
-            f"the cdf is already above {_places(result, early)} at its first time, so the quantile "
-            "is NaN: it lies earlier; fit at earlier times, if the data have any"
+            f"the cdf is already above {_places(result, early)} at its first time or the first "
+            "inspection, so the quantile is NaN: it lies earlier, and only its upper limit is known"
         )
     if (coarse == 1).any():
         warn(
             f"the fit's times are too coarse to show where the cdf passes "
             f"{_places(result, coarse == 1)}; fit again with more times= around there"
         )
-    return result
 
 
 def _places(result: xr.Dataset, flagged: NDArray[np.bool_]) -> str:

@@ -10,11 +10,11 @@ import xarray as xr
 from pmcstatus.base.alerts import warn
 from pmcstatus.base.checks import check_probability
 from pmcstatus.base.types import Floats
-from pmcstatus.comparison.kinds import Fit, check_fits, curve_dims, is_result, with_time_dim
-from pmcstatus.comparison.ratios import has_ratios, ratios_side_by_side
+from pmcstatus.comparison.fits.dispatch import as_named_fits
+from pmcstatus.comparison.kinds import AnyFit, curve_dims, on_common_labels
 
 
-def compare(fits: dict[str, Fit], *, ci_prob: float | None = None) -> xr.Dataset:
+def compare(fits: dict[str, AnyFit], *, ci_prob: float | None = None) -> xr.Dataset:
     """Put frequentist results and posteriors side by side, along the dimension ``method``.
 
     Parameters
@@ -52,8 +52,8 @@ def compare(fits: dict[str, Fit], *, ci_prob: float | None = None) -> xr.Dataset
     >>> curves["cdf"].sel(time=13, method="nearest").round(1).values
     array([0.5, 0.5])
     """
-    check_fits(fits)
-    results = {name: with_time_dim(fit) for name, fit in fits.items() if is_result(fit)}
+    whole = as_named_fits(fits)
+    results = {name: fit.fixed for name, fit in whole.items() if fit.fixed is not None}
     if ci_prob is None:
         ci_prob = next((fit.attrs.get("ci_prob", 0.95) for fit in results.values()), 0.95)
     elif {fit.attrs.get("ci_prob") for fit in results.values()} - {ci_prob}:
@@ -64,23 +64,21 @@ def compare(fits: dict[str, Fit], *, ci_prob: float | None = None) -> xr.Dataset
     ci_prob = check_probability("ci_prob", ci_prob)
 
     times, same_times = _common_times(results)
-    for name in [name for name in fits if name not in results]:
-        from pmcstatus.bayesian.summaries import summarize
-
-        results[name] = summarize(fits[name], times, ci_prob=ci_prob)
-        times = results[name]["time"].values
+    for name, fit in whole.items():
+        results[name] = fit.result(times, ci_prob)
+        times = results[name]["time"].values if times is None else times
     results = {name: results[name] for name in fits}
     _check_groups(results)
     _warn_of_differences(results, same_times)
 
-    parts = [
-        (result.drop_dims("covariate") if has_ratios(result) else result).reset_coords(drop=True)
-        for result in results.values()
-    ]
+    parts = [result.reset_coords(drop=True) for result in results.values()]
+    if any("covariate" in part.dims for part in parts):
+        ratios = (fit.ratios(ci_prob) or xr.Dataset() for fit in whole.values())
+        parts = [part.assign(more) for part, more in zip(parts, ratios, strict=True)]
     if not same_times:
         parts = [part.drop_duplicates("time").reindex(time=times) for part in parts]
     curves = xr.concat(
-        on_common_groups(parts, curve_dims(parts[0])),
+        on_common_labels(parts),
         "method",
         data_vars="all",
         join="exact",
@@ -88,8 +86,6 @@ def compare(fits: dict[str, Fit], *, ci_prob: float | None = None) -> xr.Dataset
     )
     estimators = [str(result.attrs.get("method", "")) for result in results.values()]
     curves = curves.assign_coords(method=list(fits), estimator=("method", estimators))
-    if any(map(has_ratios, results.values())):
-        curves = curves.merge(ratios_side_by_side(fits, ci_prob), join="exact", compat="equals")
     curves.attrs = merged_attrs(results) | {"same_times": int(same_times)}
     return curves
 
@@ -112,14 +108,6 @@ def _check_groups(results: dict[str, xr.Dataset]) -> None:
             f"fits must all have the same by=, got {found}; to set one group beside an ungrouped "
             "fit, select it with .sel(), after summarize for a posterior"
         )
-
-
-def on_common_groups(parts: list[xr.Dataset], dims: list[str]) -> list[xr.Dataset]:
-    """Give each part every group, in order of first appearance, where an outer join would sort."""
-    for dim in dims:
-        labels = list(dict.fromkeys(label for part in parts for label in part[dim].values))
-        parts = [part.reindex({dim: labels}) for part in parts]
-    return parts
 
 
 def _warn_of_differences(results: dict[str, xr.Dataset], same_times: bool) -> None:
@@ -148,7 +136,7 @@ def _listing(results: dict[str, xr.Dataset], attr: str) -> str:
     return ", ".join(f"{name}: {result.attrs.get(attr)}" for name, result in results.items())
 
 
-def merged_attrs(results: dict[str, xr.Dataset]) -> dict[str, Any]:
+def merged_attrs(results: dict[Any, xr.Dataset]) -> dict[str, Any]:
     """Keep what all fits share, and each fit's own as JSON, since netCDF stores no dict."""
     settings = {
         name: {key: np.asarray(value).tolist() for key, value in result.attrs.items()}

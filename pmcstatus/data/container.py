@@ -421,6 +421,7 @@ class CurrentStatusData:
     def provenance(self) -> dict[str, Any]:
         """The attributes by which a result says which data it came from."""
         attrs: dict[str, Any] = {"n": self.n, "fingerprint": self.fingerprint}
+        attrs["first_time"] = float(self.cells.time[0])
         if self.survey is not None:
             attrs["design"] = str(self.design)
             attrs["degrees_of_freedom"] = self.degrees_of_freedom

@@ -1,5 +1,6 @@
 """The one mechanism behind ``by=``: a fit for each group, joined on a common grid."""
 
+import json
 from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import Executor
 from functools import partial
@@ -17,6 +18,7 @@ from pmcstatus.base.types import Floats
 from pmcstatus.data.columns.names import quote
 from pmcstatus.data.container import CurrentStatusData
 from pmcstatus.data.doubts import warn_of_few_clusters
+from pmcstatus.data.fingerprint import covariate_fingerprint
 from pmcstatus.results import RESERVED_NAMES
 
 Fit: TypeAlias = Callable[[CurrentStatusData, Floats], xr.Dataset]
@@ -60,7 +62,13 @@ def fit_by_group(
     blank = xr.full_like(fitted[0], np.nan, dtype=float)
     results = [blank if result is None else result for result, _ in outcomes]
     stacked = xr.concat(results, by, data_vars="all", join="exact", combine_attrs="drop_conflicts")
-    stacked.attrs.update(data.provenance, by=by)
+    first_times = {str(label): float(part.cells.time[0]) for label, part in groups.items()}
+    stacked.attrs.update(
+        data.provenance,
+        by=by,
+        covariate_fingerprint=covariate_fingerprint(data, [by]),
+        first_times=json.dumps(first_times),
+    )
     return stacked.assign_coords({by: _storable_labels(list(groups))})
 
 

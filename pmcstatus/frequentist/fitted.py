@@ -99,11 +99,13 @@ class FittedSmoother:
             return self._linearise(cells, self.survey.noise(cells.time, self._chance(cells)))
         return self._linearised if cells is self.pilot.cells else self._linearise(cells)
 
-    def population(self, cells: Cells) -> Population | SurveyPopulation:
+    def population(
+        self, cells: Cells, cluster_seed: int | None = None
+    ) -> Population | SurveyPopulation:
         """Return the source of new outcomes in these cells, about the pilot."""
         if self.survey is None:
             return Population(cells.subjects, self._chance(cells))
-        return SurveyPopulation.of(self.survey, cells, self._chance(cells))
+        return SurveyPopulation.of(self.survey, cells, self._chance(cells), cluster_seed)
 
     def samples(
         self, time: Floats, positives: Floats, weights: Floats, *, linear: bool = False

@@ -24,10 +24,13 @@ from pmcstatus.numerics.resampling import Population, SurveyPopulation, batches
 from pmcstatus.results import QUANTITIES
 
 _MOST_SURVEY_CELLS = 1024  # their covariance is a dense matrix
+_ROUNDING = 8 * np.finfo(float).eps  # a time that misses an inspection by so little is at it
 
 
 class Restored(ABC):
     """One group's result, and the data that it was fitted to."""
+
+    cluster_seed: int | None = None  # groups that share one resample their clusters jointly
 
     def __init__(self, result: xr.Dataset, data: CurrentStatusData) -> None:
         self.result, self.data = result, data
@@ -54,6 +57,10 @@ class Restored(ABC):
         Unlike a smoother's `draws`, these keep its bias, which a predictive check must show.
         """
 
+    @abstractmethod
+    def influence(self) -> Floats:
+        """Return how the share with the event in each of the pilot's cells moves their cdf."""
+
     def draws(self, n_resamples: int, rng: Seed) -> dict[str, Floats]:
         """Return bootstrap draws of the result's curves, as (draw, time); NaN where it is."""
         inside = self.result["cdf"].notnull().values
@@ -74,7 +81,7 @@ class Restored(ABC):
         subjects: Population | SurveyPopulation = Population(cells.subjects, observed, int(cells.n))
         if self.data.survey is not None:
             fitted = self.assay.chance_positive(self.cdf(self.data.cells, cells.time))
-            subjects = SurveyPopulation.of(self.data.survey, cells, fitted)
+            subjects = SurveyPopulation.of(self.data.survey, cells, fitted, self.cluster_seed)
             subjects = subjects._replace(prevalence=observed)
         tasks = batches(n_resamples, cells.time.size, as_seed(rng))
         return np.concatenate([*in_threads(lambda batch: refit(*subjects.draw(batch)), tasks)])
@@ -99,8 +106,15 @@ class _RestoredNPMLE(Restored):
             "cdf": self.resampled_cdf(times, n_resamples, rng) * (times >= self.data.cells.time[0])
         }
 
+    def influence(self) -> Floats:
+        # Each step is the mean of its cells.
+        cells = self.pilot.cells
+        steps = self.own_cdf(cells.time)
+        weights = (steps[:, None] == steps) * cells.weight[:, None]
+        return weights / weights.sum(axis=0)
+
     def _steps(self, time: Floats, positives: Floats, weights: Floats, at: Floats) -> Floats:
-        steps = np.maximum(np.searchsorted(time, at, side="right") - 1, 0)
+        steps = np.maximum(np.searchsorted(time, at * (1 + _ROUNDING), side="right") - 1, 0)
         return NPMLE(self.assay).levels(positives, weights)[:, steps]
 
 
@@ -147,7 +161,17 @@ class _RestoredSmoother(Restored):
     def _draws(self, known: xr.Dataset, n_resamples: int, rng: Seed) -> dict[str, Floats]:
         times, stored = known["time"].values, {name: known[name].values for name in QUANTITIES}
         estimates = estimate(self._fitted, times, self._bandwidths(times))._replace(values=stored)
-        return bootstrap_draws(estimates, known.attrs["ci_prob"], n_resamples, as_seed(rng))
+        ci_prob = known.attrs["ci_prob"]
+        return bootstrap_draws(estimates, ci_prob, n_resamples, as_seed(rng), self.cluster_seed)
+
+    def influence(self) -> Floats:
+        fitted, cells = self._fitted, self.pilot.cells
+        changes = np.vstack((np.zeros(cells.time.size), np.diag(self.assay.youden * cells.weight)))
+        samples = fitted.samples(
+            cells.time, cells.positive + changes, cells.weight[None], linear=True
+        )
+        cdf = fitted.smoother.curves(samples, cells.time, self._bandwidths(cells.time)["cdf"]).cdf
+        return cdf[1:] - cdf[0]
 
     def _bandwidths(self, times: Floats) -> Bandwidths:
         known = self._stored["time"].values

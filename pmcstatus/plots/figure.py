@@ -10,14 +10,9 @@ from matplotlib.artist import Artist
 from numpy.typing import NDArray
 
 from pmcstatus.base.checks import check_option
-from pmcstatus.comparison.kinds import (
-    Fit,
-    check_fit,
-    curve_dims,
-    is_result,
-    match_groups,
-    with_time_dim,
-)
+from pmcstatus.comparison.fits.dispatch import as_fit
+from pmcstatus.comparison.fits.group import match_groups
+from pmcstatus.comparison.kinds import AnyFit, curve_dims
 from pmcstatus.comparison.side_by_side import compare
 from pmcstatus.data.container import CurrentStatusData, check_data
 from pmcstatus.plots.bars import BARS_A_PANEL
@@ -61,7 +56,7 @@ class _Curve(NamedTuple):
 
 
 def plot(
-    curves: Fit,
+    curves: AnyFit,
     data: CurrentStatusData | None = None,
     *,
     quantities: str | Sequence[str] | None = None,
@@ -161,15 +156,10 @@ def plot(
     return axes[0] if len(axes) == 1 else axes
 
 
-def _as_result(curves: Fit) -> xr.Dataset:
+def _as_result(curves: AnyFit) -> xr.Dataset:
     if isinstance(curves, dict):
         return compare(curves)
-    check_fit("curves", curves)
-    if is_result(curves):
-        return with_time_dim(curves).sortby("time")
-    from pmcstatus.bayesian.summaries import summarize
-
-    return summarize(curves)
+    return as_fit("curves", curves).result(None, 0.95).sortby("time")
 
 
 def _with_every_prevalence(result: xr.Dataset) -> xr.Dataset:
@@ -229,8 +219,8 @@ def _data_by_group(
     by = by or result.attrs.get("by")
     if by not in result.coords:
         return {0: data}
-    groups = match_groups(np.ravel(result[by]), data, str(by))
-    return {index: part for index, (part, _) in groups.items()}
+    groups = match_groups(data, by, np.ravel(result[by]))
+    return {group.position: group.data for group in groups}
 
 
 def _lay_out(

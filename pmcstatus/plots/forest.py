@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 from numpy.typing import NDArray
 
-from pmcstatus.comparison.kinds import Fit, check_fit, check_fits, is_result
+from pmcstatus.comparison.kinds import AnyFit, check_fit, check_fits, is_result
 from pmcstatus.comparison.ratios import has_ratios, ratios, ratios_side_by_side
 from pmcstatus.plots.panels import COLOURS, MARKERS, add_legend, given_axes
 from pmcstatus.plots.wording import Wording
@@ -20,7 +20,9 @@ _ROW_SHARE = 0.55  # that the methods of one covariate take up
 _NARROW_RANGE, _WIDE_RANGE = 6.5, 300  # largest limit over smallest, which decides the ticks
 
 
-def plot_forest(fits: Fit, ratio: str, ax: Any, labels: Mapping[Any, str] | None) -> NDArray[Any]:
+def plot_forest(
+    fits: AnyFit, ratio: str, ax: Any, labels: Mapping[Any, str] | None
+) -> NDArray[Any]:
     """Draw each method's ratios with their intervals, on a logarithmic axis."""
     table = _as_table(fits, ratio)
     covariates, methods = (table[dim].values.tolist() for dim in ("covariate", "method"))
@@ -52,7 +54,7 @@ def plot_forest(fits: Fit, ratio: str, ax: Any, labels: Mapping[Any, str] | None
     return np.array([panel])
 
 
-def _as_table(fits: Fit, ratio: str) -> xr.Dataset:
+def _as_table(fits: AnyFit, ratio: str) -> xr.Dataset:
     """Return the methods that have this ratio, over (method, covariate)."""
     table = xr.Dataset()
     if isinstance(fits, dict):

@@ -1,6 +1,6 @@
 """Observed prevalence against the prevalence in data simulated from a fit."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,8 +13,10 @@ from scipy.sparse import csr_array
 
 from pmcstatus.base.checks import as_seed, check_option, check_probability
 from pmcstatus.base.types import Floats, Integers, Seed
-from pmcstatus.comparison.groups import split_fit
-from pmcstatus.comparison.kinds import Fit, check_fit, is_result, match_groups
+from pmcstatus.comparison.fits.dispatch import as_fit
+from pmcstatus.comparison.fits.group import match_groups
+from pmcstatus.comparison.fits.protocol import Chances
+from pmcstatus.comparison.kinds import AnyFit
 from pmcstatus.data.container import CurrentStatusData, check_data, refuse_design
 from pmcstatus.plots.observed import Bins, area_per_subject, bin_rows, draw_observed, observed_key
 from pmcstatus.plots.panels import (
@@ -28,13 +30,9 @@ from pmcstatus.plots.panels import (
 from pmcstatus.plots.scales import is_untouched, spans_decades
 from pmcstatus.plots.wording import Wording
 
-_MOST_DRAWS = 1000
-_RESAMPLES = 500
-_MOST_TIMES = 1000
 _DRAWN_CURVES = 25
 _COLUMNS = 3
 _FEWEST_IN_A_BIN = 20
-_ROWS_A_BATCH = 1000
 
 
 class _Panel(NamedTuple):
@@ -44,7 +42,7 @@ class _Panel(NamedTuple):
 
 
 def plot_predictive(
-    fit: Fit,
+    fit: AnyFit,
     data: CurrentStatusData,
     *,
     group: str | None = None,
@@ -92,18 +90,16 @@ def plot_predictive(
     >>> pcs.plot_predictive(pcs.npmle(data), data)[0].get_ylabel()
     'proportion positive'
     """
-    check_fit("fit", fit)
+    whole = as_fit("fit", fit)
     check_data(data)
     refuse_design(data, "plot_predictive", "use plot(fit, data=data) for the weighted proportions")
-    check_option("group", group, (None,) if is_result(fit) else ("posterior", "prior", None))
+    check_option("group", group, ("posterior", "prior", None) if whole.is_bayesian else (None,))
     ci_prob = check_probability("ci_prob", ci_prob)
     generator = np.random.default_rng(as_seed(rng))
-    if is_result(fit):
-        kind, by = "bootstrap", by or fit.attrs.get("by")
-        chances = _bootstrap_chances(fit, data, generator)
-    else:
-        kind, by = group or ("posterior" if "posterior" in fit else "prior"), by or _model_by(fit)
-        chances = _drawn_chances(fit, data, kind)
+    kind = "bootstrap"
+    if whole.is_bayesian:
+        kind = group or ("prior" if "prior" in fit and "posterior" not in fit else "posterior")
+    chances, by = whole.chances(data, kind, generator), by or whole.by
     panels = _bin_panels(data, by)
     names = [] if by is None else [by, *(panel.level for panel in panels)]
     wording = Wording(labels, data.time_name, names)
@@ -127,45 +123,14 @@ def plot_predictive(
     return axes
 
 
-def _model_by(idata: Fit) -> str | None:
-    from pmcstatus.bayesian.record import read_records
-
-    return next((part["by"]["column"] for part in read_records(idata) if part.get("by")), None)
-
-
-def _drawn_chances(
-    idata: Fit, data: CurrentStatusData, group: str
-) -> Iterator[tuple[Integers, Floats]]:
-    """Yield some rows' numbers, and their chances of a positive test as (draw, row)."""
-    from pmcstatus.bayesian.rows import row_log_probabilities
-
-    for rows, log_positive, _ in row_log_probabilities(idata, data, group=group):
-        draws = log_positive.reshape(-1, log_positive.shape[-1])
-        yield np.arange(rows.start, rows.stop), np.exp(draws[:: -(-len(draws) // _MOST_DRAWS)])
-
-
-def _bootstrap_chances(
-    fit: Fit, data: CurrentStatusData, rng: np.random.Generator
-) -> Iterator[tuple[Integers, Floats]]:
-    for part in split_fit("fit", fit, data):
-        counts = part.data.counts
-        # Many distinct times are read off fewer, so that memory does not grow as draws by rows.
-        kept = np.unique(np.linspace(0, counts.time.size - 1, _MOST_TIMES).astype(int))
-        times = counts.time[kept]
-        draws = part.resampled_chances(times, _RESAMPLES, rng)
-        for first in range(0, part.rows.size, _ROWS_A_BATCH):
-            rows = part.rows[first : first + _ROWS_A_BATCH]
-            yield rows, np.array([np.interp(data.time[rows], times, draw) for draw in draws])
-
-
 def _bin_panels(data: CurrentStatusData, by: str | None) -> list[_Panel]:
     if by is None:
         return [_Panel(None, _bins(data), np.arange(data.time.size))]
     levels = list(data.split(by))
     check_group_count(len(levels))
     return [
-        _Panel(levels[index], _bins(part), rows)
-        for index, (part, rows) in match_groups(levels, data, by).items()
+        _Panel(levels[group.position], _bins(group.data), group.rows)
+        for group in match_groups(data, by, levels)
     ]
 
 
@@ -175,7 +140,7 @@ def _bins(data: CurrentStatusData) -> Bins:
 
 
 def _simulate(
-    chances: Iterator[tuple[Integers, Floats]],
+    chances: Chances,
     data: CurrentStatusData,
     panels: list[_Panel],
     rng: np.random.Generator,

@@ -116,7 +116,7 @@ def test_groups_are_their_own_fits_up_to_a_common_time(tmp_path):
     assert means.attrs["up_to"] == min(part.time.max() for part in parts.values())
     for label, part in parts.items():
         alone = pcs.smle(part)
-        expected = pcs.mean_time(alone, part, means.attrs["up_to"])
+        expected = pcs.mean_time(alone, part, means.attrs["up_to"]).drop_vars("up_to")
         xr.testing.assert_allclose(means.sel(exposed=label, drop=True), expected)
         chosen = pcs.prevalence(fit.sel(exposed=label), data, [0, 20, 70])
         xr.testing.assert_allclose(chosen, bands.sel(exposed=label))
@@ -160,7 +160,7 @@ def test_mean_time_says_when_the_curve_is_cut_short(data):
         (pcs.prevalence, {"bins": 5}, "two or more increasing edges"),
         (pcs.prevalence, {"bins": [0, np.nan]}, "two or more increasing edges"),
         (pcs.prevalence, {"population": [1, 2]}, "must be a Series"),
-        (pcs.prevalence, {"population": pd.Series({"0-4": 1})}, "midpoint"),
+        (pcs.prevalence, {"population": pd.Series({"0-4": 1})}, "where each age group ends"),
         (pcs.prevalence, {"population": pd.Series({5: -1, 6: 2})}, "at least 0"),
         (pcs.prevalence, {"population": pd.Series({5: 0})}, "above 0"),
         (pcs.prevalence, {"population": pd.Series({5: 1, 90: 1})}, "50% of it outside"),

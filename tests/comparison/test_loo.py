@@ -7,6 +7,7 @@ import pytest
 import pmcstatus as pcs
 from benchmarks.designs import DESIGNS
 from pmcstatus.comparison import loo
+from pmcstatus.comparison.fits import estimator
 
 
 def small_sample():
@@ -68,7 +69,7 @@ def test_an_automatic_bandwidth_is_held_at_the_full_fits():
 
 @pytest.mark.parametrize("most_refits", [2000, 0])
 def test_grouped_and_ungrouped_copies_give_one_table(monkeypatch, ungroup, most_refits):
-    monkeypatch.setattr(loo, "_MOST_REFITS", most_refits)
+    monkeypatch.setattr(estimator, "_MOST_REFITS", most_refits)
     grouped = pcs.datasets.load("turbine")
     tables = [
         pcs.compare_loo(data, {"a": pcs.smle(data), "b": pcs.msle(data), "c": pcs.npmle(data)})
@@ -81,7 +82,7 @@ def test_folds_agree_with_leaving_one_out(monkeypatch):
     data = DESIGNS["sero"].simulate(600, rng=0)
     fits = {"smooth": pcs.smle(data, interval=None), "rough": pcs.npmle(data, interval=None)}
     exact = pcs.compare_loo(data, fits)
-    monkeypatch.setattr(loo, "_MOST_REFITS", 100)
+    monkeypatch.setattr(estimator, "_MOST_REFITS", 100)
     folded = pcs.compare_loo(data, fits)
     assert set(folded["scheme"]) == {"50-fold"}
     # Folds that leaked would lose most of p, the gap between the fit in and out of sample.
@@ -129,7 +130,7 @@ def test_fits_that_do_not_predict_these_subjects_are_refused():
         (pcs.npmle(turbine), "different data"),
         (by_group.isel(group=0), "must cover every subject"),
         (by_group.isel(group=[0]), "got 48 of 144 in none of its groups"),
-        (pcs.compare({"b": by_group}).isel({"method": 0}), "cannot be refitted"),
+        (pcs.compare({"b": by_group}).isel({"method": 0}), "cannot be cross-validated"),
     ]:
         with pytest.raises(ValueError, match=message):
             pcs.compare_loo(mice, {"a": fit})

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import pmcstatus as pcs
-from pmcstatus.comparison.inversion import invert_draws, invert_interval
+from pmcstatus.comparison.inversion import crossings, invert_interval
 from pmcstatus.results import build_result, result_attrs
 
 TIMES = np.linspace(0, 10, 101)
@@ -93,11 +93,10 @@ def test_methods_and_groups_are_inverted_each_in_its_own_way():
     assert one["quantile"].item() == pytest.approx(2.6)
 
 
-def test_draws_give_the_median_and_tails_of_their_own_quantiles():
-    scales = np.random.default_rng(0).uniform(2, 16, 2001)
-    inverse = invert_draws(TIMES, 1 - np.exp(-TIMES / scales[:, None]), 0.5, 0.9)
-    expected = np.quantile(scales * np.log(2), [0.5, 0.05])
-    assert inverse[:3] == pytest.approx([*expected, np.inf], abs=2e-3)
+def test_each_draw_is_inverted_between_its_times():
+    scales = np.array([2, 9, 16])
+    found = crossings(TIMES, 0.5, 1 - np.exp(-TIMES / scales[:, None]))
+    assert found == pytest.approx([2 * np.log(2), 9 * np.log(2), np.inf], abs=2e-3)
 
 
 @given(st.integers(0, 10_000), st.floats(0.01, 0.99), st.booleans())

@@ -9,6 +9,7 @@ import pytest
 import xarray as xr
 
 import pmcstatus as pcs
+from pmcstatus.data.fingerprint import covariate_fingerprint
 
 RISING, FALLING, NEGATIVE = [5, 20, 35], [35, 20, 5], [0, 0, 0]
 TIMES = [1, 2, 3]
@@ -25,7 +26,9 @@ def test_each_group_is_its_own_fit_under_the_whole_data_s_attributes():
     data = survey(["b", "a"], [RISING, [10, 30, 40]])
     fit = pcs.npmle(data, by="Site")
     assert fit["cdf"].dims == ("site", "time")
-    assert fit.attrs == pcs.npmle(data).attrs | {"by": "site"}
+    of_groups = {"by": "site", "first_times": '{"a": 1.0, "b": 1.0}'}
+    of_groups["covariate_fingerprint"] = covariate_fingerprint(data, ["site"])
+    assert fit.attrs == pcs.npmle(data).attrs | of_groups
     assert fit["time"].attrs == pcs.npmle(data)["time"].attrs
     for label, group in data.split("site").items():
         xr.testing.assert_equal(fit.sel(site=label, drop=True), pcs.npmle(group, fit["time"]))

@@ -19,7 +19,7 @@ def check_draws(n_resamples: int, points: int) -> None:
 
 
 def bootstrap_draws(
-    fit: Estimates, ci_prob: float, n_resamples: int, seed: int
+    fit: Estimates, ci_prob: float, n_resamples: int, seed: int, cluster_seed: int | None = None
 ) -> dict[str, Floats]:
     """Return draws of each quantity, as (draw, time), whose central `ci_prob` is its interval.
 
@@ -27,7 +27,7 @@ def bootstrap_draws(
     that they span the corrected and the uncorrected interval, as the normal limits do.
     """
     draws = {}
-    for quantity, errors in _errors(fit, n_resamples, seed).items():
+    for quantity, errors in _errors(fit, n_resamples, seed, cluster_seed).items():
         low, bias, high = np.quantile(errors, [(1 - ci_prob) / 2, 0.5, (1 + ci_prob) / 2], axis=0)
         upward = np.clip((errors - low) / (high - low), 0, 1)
         allowance = BIAS_FACTOR * (upward * np.abs(bias) - np.maximum(bias, 0))
@@ -36,12 +36,14 @@ def bootstrap_draws(
     return draws
 
 
-def _errors(fit: Estimates, n_resamples: int, seed: int) -> dict[str, Floats]:
+def _errors(
+    fit: Estimates, n_resamples: int, seed: int, cluster_seed: int | None
+) -> dict[str, Floats]:
     """Draw a true curve and a sample from it, and return the smoother's errors, as (draw, time)."""
     fitted, pilot = fit.fitted, fit.fitted.pilot
     cells = fitted.error_cells(fit.bandwidths)
     at_cells, at_times = pilot.cdf(cells.time), pilot.curves(fit.times)
-    population = fitted.population(cells)
+    population = fitted.population(cells, cluster_seed)
     floors = {quantity: noise_floor(fit, quantity) for quantity in fit.values}
 
     def errors_in(batch: Batch) -> dict[str, Floats]:

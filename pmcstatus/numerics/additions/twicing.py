@@ -1,55 +1,62 @@
-"""Weighted means of a fitted cdf, freed of its bias by smoothing its residuals once more.
+"""A fitted cdf, freed of its bias by smoothing its residuals once more.
 
 This is Tukey's twicing. It leaves a bias far below the root-n error of a mean (Newey, Hsieh and
 Robins 2004). The second smoother is the pilot, which is linear in the outcomes near its fit.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from pmcstatus.base.types import Floats
 from pmcstatus.numerics.additions.pilot import Pilot
 
+_HIGHEST_CDF = 1 - 1e-12
+
+
+class Influence(NamedTuple):
+    """How a cdf at some times, on the last axis, moves with the data and with the true curve."""
+
+    of_cells: Floats  # for the share with the event in each of the pilot's cells
+    bias: Floats  # for each of the pilot's modes of variation: the part that the cdf misses
+
 
 class Twicing:
-    """Means are linear in the share with the event in each of the pilot's cells."""
+    """Corrects fits that are given at the pilot's cells. Between these, they follow its shape."""
 
     def __init__(self, pilot: Pilot) -> None:
-        self.pilot, cells = pilot, pilot.cells
-        at_cells = pilot.cdf(cells.time)
-        self._cdf, self._departures = at_cells[0], at_cells[1:]
+        self._pilot, cells = pilot, pilot.cells
+        self._cdf, self._modes = self.pilot_cdf(cells.time), self._pilot_modes(cells.time)
         chance = pilot.chance_positive(self._cdf)
         self._precision = pilot.assay.youden**2 * cells.weight / (chance * (1 - chance))
 
-    def mean(self, cdf: Floats, times: Floats, weights: Floats) -> float:
-        """Return the corrected mean of a fit, which between the cells bends as the pilot does."""
-        cells = self.pilot.cells
-        cdf = np.where(np.isnan(cdf), self._cdf, cdf)
-        plain = self.pilot.cdf(times)[0] @ weights + self._shares(times, weights) @ (
-            cdf - self._cdf
-        )
-        residuals = self.pilot.assay.events(cells.positive / cells.weight) - cdf
-        return float(plain + self.pilot_influence(times, weights) @ residuals)
+    def pilot_cdf(self, times: Floats) -> Floats:
+        """Return the pilot's cdf, which is never quite 1."""
+        return np.minimum(self._pilot.cdf(times)[0], _HIGHEST_CDF)
 
-    def pilot_influence(self, times: Floats, weights: Floats) -> Floats:
-        """Return how far each cell's share with the event moves the pilot's own mean."""
-        return self._through_pilot(self.pilot.cdf(times)[1:] @ weights)
+    def cdf(self, fitted: Floats, times: Floats) -> Floats:
+        """Return the corrected cdf. It may leave [0, 1], and need not rise."""
+        cells, fitted = self._pilot.cells, np.where(np.isnan(fitted), self._cdf, fitted)
+        plain = self.pilot_cdf(times) + np.interp(times, cells.time, fitted - self._cdf)
+        residuals = self._pilot.assay.events(cells.positive / cells.weight) - fitted
+        return plain + residuals @ self._through_pilot(times)
 
-    def influence(self, times: Floats, weights: Floats, steps: Floats | None = None) -> Floats:
-        """Do so for the corrected mean of a smoother like the pilot, or of the NPMLE's `steps`."""
-        correction = self.pilot_influence(times, weights)
-        rest = self._shares(times, weights) - correction
-        if steps is None:
-            return correction + self._through_pilot(self._departures @ rest)
-        step, weight = np.unique(steps, return_inverse=True)[1], self.pilot.cells.weight
-        return correction + weight * (np.bincount(step, rest) / np.bincount(step, weight))[step]
+    def pilot_influence(self, times: Floats) -> Influence:
+        """Return the influence on the pilot itself."""
+        return self._with_bias(self._through_pilot(times), times)
 
-    def _through_pilot(self, along_departures: Floats) -> Floats:
-        return along_departures @ self._departures * self._precision
+    def influence(self, fitted: Floats, times: Floats) -> Influence:
+        """Return that on the corrected cdf, given that on the fit as (cell moved, cell)."""
+        cells, pilot = self._pilot.cells.time, self._through_pilot(times)
+        excess = fitted - self._through_pilot(cells)
+        plain = pilot + np.array([np.interp(times, cells, row) for row in excess])
+        return self._with_bias(plain + pilot - fitted @ pilot, times)
 
-    def _shares(self, times: Floats, weights: Floats) -> Floats:
-        """Deal each time's weight to the two cells around it."""
-        size = self._cdf.size
-        position = np.interp(times, self.pilot.cells.time, np.arange(size))
-        before = np.minimum(position.astype(np.int64), size - 2)
-        later = weights * (position - before)
-        return np.bincount(before, weights - later, size) + np.bincount(before + 1, later, size)
+    def _pilot_modes(self, times: Floats) -> Floats:
+        return self._pilot.cdf(times)[1:]
+
+    def _through_pilot(self, times: Floats) -> Floats:
+        return (self._modes * self._precision).T @ self._pilot_modes(times)
+
+    def _with_bias(self, of_cells: Floats, times: Floats) -> Influence:
+        return Influence(of_cells, self._modes @ of_cells - self._pilot_modes(times))

@@ -1,0 +1,186 @@
+"""A reported number for every fit and group, with its differences between groups."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+import xarray as xr
+
+from pmcstatus.base.alerts import warn
+from pmcstatus.base.checks import check_probability
+from pmcstatus.base.types import Floats
+from pmcstatus.comparison.fits.draws import Draws, Interval
+from pmcstatus.comparison.fits.protocol import Curve, Fit
+from pmcstatus.comparison.kinds import on_common_labels
+from pmcstatus.comparison.side_by_side import merged_attrs
+from pmcstatus.data.columns.names import as_text, fold, quote_all
+from pmcstatus.data.container import CurrentStatusData, check_data
+
+SUFFIXES = ("", "_lower", "_upper", "_se")
+# A curve counts as constant past its ends for this share of a mean's weight, and no more.
+MOST_OUTSIDE = 0.02
+_CONTRASTS = (
+    *(f"difference{suffix}" for suffix in SUFFIXES),
+    *(f"ratio{suffix}" for suffix in SUFFIXES[:3]),
+    "pvalue",
+)
+
+
+class Answer(NamedTuple):
+    """A number as it is printed, with the draws from which its differences follow."""
+
+    interval: Interval = Interval()
+    draws: Draws | None = None
+
+
+class Question(NamedTuple):
+    """A curve, what a warning calls it, and the probability of its intervals."""
+
+    curve: Curve
+    label: str
+    ci_prob: float
+
+    def covers(self, times: Floats, weights: Floats) -> bool:
+        """Say whether the curve reaches over nearly all of a mean's times, and warn if not."""
+        curve = self.curve
+        first, last = curve.span if curve.spreads_age_groups else curve.data.time_range
+        first, last = min(first, curve.span[0]), max(last, curve.span[1])
+        if weights @ ((times < first) | (times > last)) <= MOST_OUTSIDE * weights.sum():
+            return True
+        warn(
+            f"{self.label} is known only from time {first:.4g} to {last:.4g}, so its mean from "
+            f"{times.min():.4g} to {times.max():.4g} is NaN; keep to times it covers"
+        )
+        return False
+
+
+Measure: TypeAlias = Callable[[Question], Sequence[Answer]]
+
+
+class Report:
+    """One fit, under the key None, or several side by side, with their curves."""
+
+    def __init__(
+        self, fits: dict[str | None, Fit], data: CurrentStatusData, ci_prob: float | None
+    ) -> None:
+        check_data(data)
+        self.fits, self.ci_prob = fits, common_ci_prob(fits, ci_prob)
+        self._curves = {method: fit.curves(data) for method, fit in fits.items()}
+
+    @property
+    def curves(self) -> list[Curve]:
+        """Those of all methods and groups."""
+        return [curve for curves in self._curves.values() for curve in curves]
+
+    def warn_of_covariates(self, what: str) -> None:
+        """Say that a fit with covariates speaks for one kind of subject, not for everyone."""
+        for values in filter(None, (fit.attrs.get("covariates") for fit in self.fits.values())):
+            warn(
+                f"this is {what} among subjects with the covariates {values}; for that among all "
+                "subjects, or in each group, use a fit without covariates, or with by="
+            )
+
+    def tabulate(
+        self, name: str, measure: Measure, along: xr.DataArray, versus: Any = None
+    ) -> xr.Dataset:
+        """Return `name` with its limits, over methods, groups and the labels `along` a measure."""
+        tables = {method: self._table(method, name, measure, along, versus) for method in self.fits}
+        return stack_methods(tables)
+
+    def _table(
+        self, method: str | None, name: str, measure: Measure, along: xr.DataArray, versus: Any
+    ) -> xr.Dataset:
+        fit = self.fits[method]
+        labels = [None] if fit.by is None else list(np.ravel(fit.layout[fit.by]))
+        reference = None if versus is None else _find_group(fit, versus)
+        answers: list[Sequence[Answer]] = [[Answer()] * along.size] * len(labels)
+        for curve in self._curves[method]:
+            at = curve.group.position
+            names = [str(method)] * bool(method) + [f"{fit.by}={labels[at]}"] * bool(fit.by)
+            question = Question(curve, " of ".join(["the curve", *names]), self.ci_prob)
+            answers[at] = measure(question)
+        names = [name + suffix for suffix in SUFFIXES]
+        values = np.array([[answer.interval for answer in row] for row in answers])
+        attrs = fit.attrs | {"ci_prob": self.ci_prob}
+        if reference is not None:
+            contrasts = np.full((*values.shape[:2], len(_CONTRASTS)), np.nan)
+            for at, index in np.ndindex(contrasts.shape[:2]):
+                if at != reference:
+                    contrasts[at, index] = self._contrast(
+                        answers[at][index], answers[reference][index]
+                    )
+            names += _CONTRASTS[:-1] if fit.is_bayesian else _CONTRASTS
+            values = np.concatenate((values, contrasts), axis=-1)
+            attrs["versus"] = as_text(labels[reference])
+        dims = [fit.by] if fit.by in fit.layout.dims else []
+        columns = np.moveaxis(values if dims else values[0], -1, 0)
+        variables = {x: ([*dims, along.name], y) for x, y in zip(names, columns, strict=False)}
+        coords = {} if fit.by is None else {fit.by: fit.layout[fit.by].variable}
+        return xr.Dataset(variables, coords | {along.name: along.variable}, attrs)
+
+    def _contrast(self, answer: Answer, reference: Answer) -> Floats:
+        """Set the printed numbers against each other. Limits of no width are left NaN."""
+        if answer.draws is None or reference.draws is None:
+            return np.full(len(_CONTRASTS), np.nan)
+        one = replace(answer.draws, estimate=answer.interval.estimate)
+        other = replace(reference.draws, estimate=reference.interval.estimate)
+        if not np.isfinite([one.estimate, other.estimate]).all():
+            return np.full(len(_CONTRASTS), np.nan)
+        difference = one.minus(other)
+        limits, log_ratio = difference.interval(self.ci_prob), Interval()
+        if min(one.estimate, other.estimate) > 0:
+            log_ratio = one.log().minus(other.log()).interval(self.ci_prob)
+        elif other.estimate > 0:
+            log_ratio = Interval(-np.inf)
+        if difference.se == 0:
+            limits, log_ratio = Interval(limits.estimate), Interval(log_ratio.estimate)
+        with np.errstate(over="ignore"):
+            return np.array([*limits, *np.exp(log_ratio[:3]), difference.pvalue])
+
+
+def common_ci_prob(fits: dict[Any, Fit], ci_prob: float | None) -> float:
+    """Check the probability asked for; by default it is that of the first result, or 0.95."""
+    if ci_prob is None:
+        own = (fit.attrs.get("ci_prob", 0.95) for fit in fits.values() if fit.fixed is not None)
+        ci_prob = next(own, 0.95)
+    return check_probability("ci_prob", ci_prob)
+
+
+def stack_methods(tables: dict[str | None, xr.Dataset]) -> xr.Dataset:
+    """Return the one table, or all of them along ``method``."""
+    if None in tables:
+        return tables[None]
+    if len({frozenset(table.dims) for table in tables.values()}) > 1:
+        raise ValueError("fits must all have the same by=, or none; pass each one apart")
+    parts = on_common_labels([*tables.values()])
+    table = xr.concat(parts, "method", data_vars="all", join="exact", combine_attrs="override")
+    estimators = [str(part.attrs.get("method", "")) for part in parts]
+    table = table.assign_coords(method=list(tables), estimator=("method", estimators))
+    table.attrs = merged_attrs(tables)
+    return table
+
+
+def as_single(table: xr.Dataset, dim: str) -> xr.Dataset:
+    """Drop a dimension of one label. Scalars keep it beside them, so that they make a table."""
+    scalars = table.isel({dim: 0}, drop=True)
+    return scalars if scalars.dims else scalars.assign_coords({dim: table[dim].variable})
+
+
+def _find_group(fit: Fit, versus: Any) -> int:
+    """Return the position of a group, whose label may be in any case, or a number as text."""
+    if fit.by is None or fit.by not in fit.layout.dims:
+        raise ValueError(
+            f"versus needs a fit with groups, got {versus!r} for one without; fit with by="
+        )
+    labels = fit.layout.get_index(fit.by)
+    wanted = (
+        ", ".join(map(as_text, versus)) if isinstance(versus, tuple | list) else as_text(versus)
+    )
+    for form in (str, fold):
+        found = [at for at, label in enumerate(labels) if form(as_text(label)) == form(wanted)]
+        if len(found) == 1:
+            return found[0]
+    raise ValueError(
+        f"versus must be one of the groups of {fit.by!r}, {quote_all(labels, 12)}, got {versus!r}"
+    )
