@@ -3,22 +3,34 @@
 import json
 import re
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pmcstatus.base.types import Floats
 from pmcstatus.data.columns.frames import CATEGORIES
 from pmcstatus.data.columns.names import as_text
+from pmcstatus.data.survey import SurveyDesign
+from pmcstatus.data.survey_xarray import design_variables, year_variable
 
 _NUMBERS = ("boolean", "integer", "floating", "mixed-integer-float", "decimal", "empty")
 
 
 def as_dataset(
-    rows: Mapping[str, xr.Variable], design: Mapping[str, xr.Variable], covariates: pd.DataFrame
+    columns: Mapping[str, Any],
+    time_name: str,
+    years: Floats | None,
+    survey: SurveyDesign | None,
+    covariates: pd.DataFrame,
 ) -> xr.Dataset:
-    """Return a copy of the variables, with each covariate under a name that is free."""
-    variables = {name: variable.copy() for name, variable in rows.items()}
+    """Return a copy of the rows, with each covariate under a name that is free."""
+    variables: dict[str, Any] = {name: xr.Variable("row", x.copy()) for name, x in columns.items()}
+    variables["time"].attrs["long_name"] = time_name
+    if years is not None:
+        variables["survey_year"] = year_variable(years.copy())
+    design = {} if survey is None else design_variables(survey)
     # Without clusters too, so that no covariate is read back as a part of the design.
     taken = {"row", *design, "clusters"} if design else {"row"}
     for name, cells in covariates.items():

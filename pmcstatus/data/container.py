@@ -20,12 +20,6 @@ from pmcstatus.data.columns.names import find_column, quote_all
 from pmcstatus.data.groups import group_labels, group_name, labelled_rows, rows_of_groups
 from pmcstatus.data.intervals import split_intervals
 from pmcstatus.data.survey import SurveyDesign, build_design, check_weights
-from pmcstatus.data.survey_xarray import (
-    design_variables,
-    has_stored_years,
-    stored_design,
-    year_variable,
-)
 from pmcstatus.data.weights_as_total import look_like_weights, weights_warning
 from pmcstatus.data.years import as_survey_years, years_digest
 from pmcstatus.numerics.cells import Cells, pool
@@ -82,6 +76,8 @@ class CurrentStatusData:
         The weights, strata and clusters, if any were given.
     survey_year : ndarray or None
         Read-only, one year a row, if any was given.
+    time_name : str
+        The label of the time axis.
 
     Examples
     --------
@@ -205,7 +201,7 @@ class CurrentStatusData:
         completed : bool, optional
             Whether ages are in completed units, so that "5-9" ends at 10. By default neighbouring
             groups decide. True also reads a plain age of 5 as the group from 5 to 6, and False as
-            exactly 5.
+            exactly 5. Infants' ages may have fractions, and are then exact.
         dayfirst : bool, optional
             Whether 01/02/2020 is in February. Needed where no date settles it.
         decimal : {".", ","}, optional
@@ -233,6 +229,12 @@ class CurrentStatusData:
         Returns
         -------
         CurrentStatusData
+            With the columns that were not named as covariates.
+
+        Raises
+        ------
+        ValueError
+            If a cell cannot be read, or can in two ways. It gives the row and the keyword to add.
 
         Examples
         --------
@@ -245,42 +247,10 @@ class CurrentStatusData:
         array([ 2.5,  7.5, 15. ])
         """
         # Loaded here, so that a script which starts from arrays never compiles the parsers.
-        from pmcstatus.data.columns.categories import with_categories
-        from pmcstatus.data.columns.extraction import extract
-        from pmcstatus.data.columns.frames import as_frame, with_named_index
+        from pmcstatus.data.columns.in_memory import extract_from_frame
         from pmcstatus.data.columns.request import Request
-        from pmcstatus.data.columns.table import SavedParts, Table
 
-        survey, whole_sizes = stored_design(
-            frame, {"weights": weights, "strata": strata, "clusters": clusters}
-        )
-        stored = [] if whole_sizes is None else ["strata", "clusters"]
-        if survey_year is None and has_stored_years(frame):
-            survey_year, stored = "survey_year", [*stored, "survey_year"]
-        request = Request(
-            time=time,
-            status=status,
-            total=total,
-            negatives=negatives,
-            event=event,
-            missing=missing,
-            origin=origin,
-            max_time=max_time,
-            completed=completed,
-            dayfirst=dayfirst,
-            decimal=decimal,
-            cutoff=cutoff,
-            percent=percent,
-            time_unit=time_unit,
-            frequency=frequency,
-            categorical=categorical,
-            survey_year=survey_year,
-            **survey,
-        )
-        cells = with_named_index(as_frame("frame", frame, request.columns))
-        table = Table(cells, saved=SavedParts(tuple(stored), whole_sizes))
-        arguments, design = extract(table, request)
-        arguments["covariates"] = with_categories(arguments["covariates"], request)
+        arguments, design = extract_from_frame(frame, Request.from_keywords(locals()))
         return cls(**arguments)._with_design(design)
 
     @classmethod
@@ -298,6 +268,7 @@ class CurrentStatusData:
         Returns
         -------
         CurrentStatusData
+            One subject a row. Rows with neither end are dropped, with a warning.
 
         Examples
         --------
@@ -503,6 +474,7 @@ class CurrentStatusData:
         Returns
         -------
         xarray.Dataset
+            Ready for ``to_netcdf``, or for ``to_dataframe``.
 
         Examples
         --------
@@ -513,12 +485,7 @@ class CurrentStatusData:
         columns = {"time": self.time, "status": self.status, "total": self.total}
         if self.bounds is not None:
             columns |= {"time_lower": self.bounds[:, 0], "time_upper": self.bounds[:, 1]}
-        rows: dict[str, Any] = {name: xr.Variable("row", x) for name, x in columns.items()}
-        rows["time"].attrs["long_name"] = self.time_name
-        if self.survey_year is not None:
-            rows["survey_year"] = year_variable(self.survey_year)
-        design = {} if self.design is None else design_variables(self.design)
-        return as_dataset(rows, design, self._covariates)
+        return as_dataset(columns, self.time_name, self.survey_year, self.design, self._covariates)
 
 
 def check_data(data: Any) -> None:

@@ -127,7 +127,7 @@ _CATALOGUE = {
         "on GitHub.",
     ),
     "leptospirosis": _Entry(
-        "Antibodies to Leptospira in 2,150 people in Fiji, 2013, in age groups. They fade.",
+        "Antibodies to Leptospira in 2,150 people in Fiji, 2013, in age groups. They wane.",
         "Rees, E. M. et al. (2022). Estimating the duration of antibody positivity and likely time "
         "of Leptospira infection using data from a cross-sectional serological study in Fiji. PLoS "
         "Neglected Tropical Diseases 16, e0010506.",
@@ -184,6 +184,7 @@ def names() -> tuple[str, ...]:
     Returns
     -------
     tuple of str
+        What `datasets.load`, `datasets.describe` and `datasets.path` take.
 
     Examples
     --------
@@ -205,6 +206,7 @@ def describe(name: str) -> str:
     Returns
     -------
     str
+        The summary, the citation and, for a downloaded survey, the file's source and licence.
 
     Examples
     --------
@@ -232,6 +234,7 @@ def load(name: str) -> CurrentStatusData:
     Returns
     -------
     CurrentStatusData
+        With any age groups, design, covariates and survey years.
 
     Raises
     ------
@@ -357,6 +360,7 @@ def path(name: str) -> Path:
     Returns
     -------
     pathlib.Path
+        In the package, the folder of ``PMCSTATUS_DATA`` or the cache.
 
     Examples
     --------

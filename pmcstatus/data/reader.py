@@ -59,7 +59,8 @@ def read(
     time, status, total, negatives, event, missing, origin, max_time, completed, dayfirst, decimal
         As for `CurrentStatusData.from_frame`.
     cutoff, percent, time_unit, weights, strata, clusters, frequency, categorical, survey_year
-        Likewise. An SPSS file's WEIGHT BY is followed unless counts or weights are named.
+        Likewise. An SPSS file's WEIGHT BY is followed unless counts or weights are named, and so
+        is each part of a saved ``svydesign`` of R that is not named.
     separator : str, optional
         For text: the character between fields, or "tab", or "space" for any run of blanks.
     encoding : str, optional
@@ -73,6 +74,11 @@ def read(
     CurrentStatusData
         With the columns that were not named as covariates.
 
+    Raises
+    ------
+    ValueError
+        If the file is damaged, or a cell cannot be read, or can in two ways.
+
     Examples
     --------
     >>> import pathlib, tempfile
@@ -84,28 +90,7 @@ def read(
     >>> data.time, data.status
     (array([2.5, 7.5]), array([0, 1]))
     """
-    request = Request(
-        time=time,
-        status=status,
-        total=total,
-        negatives=negatives,
-        event=event,
-        missing=missing,
-        origin=origin,
-        max_time=max_time,
-        completed=completed,
-        dayfirst=dayfirst,
-        decimal=decimal,
-        cutoff=cutoff,
-        percent=percent,
-        time_unit=time_unit,
-        frequency=frequency,
-        categorical=categorical,
-        survey_year=survey_year,
-        weights=weights,
-        strata=strata,
-        clusters=clusters,
-    )
+    request = Request.from_keywords(locals())
     kind, content = identify(_load(path))
     if not content or content.isspace():
         raise ValueError(f"the file must hold a table, but {str(path)!r} is empty")

@@ -29,6 +29,7 @@ def simulate(event_dist: Any, inspection_dist: Any, n: int, rng: Seed = 0) -> Cu
     Returns
     -------
     CurrentStatusData
+        One subject a row.
 
     Examples
     --------

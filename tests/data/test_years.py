@@ -58,6 +58,7 @@ def test_one_year_serves_all_rows(year):
         (from_column, [2012, None], "'when'.* got none on row 1"),
         (from_column, [2012, 9999], "from 1800 to 2200, got 9999 on row 1"),
         (from_column, [1390, 1391], "century-month codes"),
+        (from_column, [41514, 41515], "day numbers"),
         (from_column, ["2012", "2015-16"], "got '2015-16' on row 1"),
         (from_column, ["01/02/2012", "03/04/2012"], "dayfirst="),
     ],

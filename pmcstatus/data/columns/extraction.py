@@ -65,7 +65,7 @@ def extract(table: Table, request: Request) -> tuple[dict[str, Any], SurveyDesig
     design = parse_design(columns, request, total, kept, table.saved.whole_sizes)
     rows = slice(None) if kept.all() else kept
     time, status, total, covariates = time[rows], status[rows], total[rows], covariates.iloc[rows]
-    _warn_of_doubts(columns, request, time, status, total, covariates, exact=bounds is None)
+    _warn_if_misread(columns, request, time, status, total, covariates, exact=bounds is None)
     return {
         "time": time,
         "status": status,
@@ -77,7 +77,7 @@ def extract(table: Table, request: Request) -> tuple[dict[str, Any], SurveyDesig
     }, design
 
 
-def _warn_of_doubts(
+def _warn_if_misread(
     columns: Mapping[str, Column],
     request: Request,
     time: Floats,

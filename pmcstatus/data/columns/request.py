@@ -1,8 +1,8 @@
 """What the user asked of a table, checked once."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, fields
+from typing import Any, Self
 
 import numpy as np
 
@@ -36,6 +36,11 @@ class Request:
     frequency: Any
     categorical: Any
     survey_year: Any
+
+    @classmethod
+    def from_keywords(cls, keywords: Mapping[str, Any]) -> Self:
+        """Take its own from among all the arguments of a call."""
+        return cls(**{field.name: keywords[field.name] for field in fields(cls)})
 
     def __post_init__(self) -> None:
         if self.time is None or (self.has_two_times and len(self.time) != 2):

@@ -10,6 +10,7 @@ from pmcstatus.data.columns.table import Column
 from pmcstatus.data.years import YEAR_RULE, decimal_years, is_year
 
 _CENTURY_MONTHS = (800, 1800)  # the years 1966 to 2049
+_DAY_NUMBERS = (20_000, 60_000)  # the years 1954 to 2064
 
 
 def parse_years(column: Column, other_dates: list[Column], request: Request) -> Floats:
@@ -23,5 +24,7 @@ def parse_years(column: Column, other_dates: list[Column], request: Request) -> 
         years = parse_numbers(column, request.decimal)
         if _CENTURY_MONTHS[0] < years.min() and years.max() < _CENTURY_MONTHS[1]:
             advice = "for century-month codes, give a column of 1900 + (code - 0.5) / 12"
+        elif _DAY_NUMBERS[0] < years.min() and years.max() < _DAY_NUMBERS[1]:
+            advice = "if these are a spreadsheet's day numbers, format the column as dates"
     column.require(is_year(years), f"hold {YEAR_RULE}", advice)
     return column.spread(years)

@@ -1,4 +1,7 @@
+import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import pmcstatus as pcs
 
@@ -45,3 +48,17 @@ def test_a_band_that_may_be_other_subjects_is_kept_with_a_warning(read_text, row
 @pytest.mark.parametrize(("row", "n"), [("0-14,50,120,m\n", 240), ("0-14,49,100,f\n", 220)])
 def test_another_survey_in_wider_groups_is_kept(read_text, row, n):
     assert read_text(HEADER + PARTS + row).n == n
+
+
+@settings(max_examples=40, derandomize=True, deadline=None)
+@given(st.lists(st.integers(0, 30), min_size=2, max_size=6), st.randoms(use_true_random=False))
+def test_a_sum_of_any_run_of_groups_changes_nothing_wherever_it_stands(positives, random):
+    rows = [(5 * k, 5 * k + 4, positive, 30) for k, positive in enumerate(positives)]
+    first, last = sorted(random.sample(range(len(rows)), 2))
+    summed = (5 * first, 5 * last + 4, sum(positives[first : last + 1]), 30 * (last + 1 - first))
+    shuffled = pd.DataFrame(random.sample([*rows, summed], len(rows) + 1), columns=list("abpn"))
+    with pytest.warns(pcs.PmcstatusWarning, match="left out as a totals line"):
+        data = pcs.CurrentStatusData.from_frame(
+            shuffled, time=("a", "b"), status="p", total="n", percent=False
+        )
+    assert data.counts.positive.tolist() == positives
