@@ -15,9 +15,11 @@ if TYPE_CHECKING:
     from pmcstatus.bayesian.summaries import posterior_curves, summarize
     from pmcstatus.comparison.arviz_export import to_arviz
     from pmcstatus.comparison.loo import compare_loo
+    from pmcstatus.comparison.mean_hazard import mean_hazard
     from pmcstatus.comparison.mean_time import mean_time
     from pmcstatus.comparison.prevalence import prevalence
     from pmcstatus.comparison.quantiles import quantiles
+    from pmcstatus.comparison.reproduction_number import reproduction_number
     from pmcstatus.comparison.side_by_side import compare
     from pmcstatus.data import datasets
     from pmcstatus.data.container import CurrentStatusData
@@ -42,6 +44,7 @@ _HOMES = {
     "compare": "comparison.side_by_side",
     "compare_loo": "comparison.loo",
     "group_test": "frequentist.group_test",
+    "mean_hazard": "comparison.mean_hazard",
     "mean_time": "comparison.mean_time",
     "msle": "frequentist.smoothers",
     "npmle": "frequentist.npmle",
@@ -52,6 +55,7 @@ _HOMES = {
     "quantiles": "comparison.quantiles",
     "read": "data.reader",
     "regress": "frequentist.regress",
+    "reproduction_number": "comparison.reproduction_number",
     "sample": "bayesian.sampling",
     "select_bandwidth": "frequentist.select_bandwidth",
     "simulate": "data.simulation",
@@ -72,6 +76,7 @@ __all__ = [
     "compare_loo",
     "datasets",
     "group_test",
+    "mean_hazard",
     "mean_time",
     "msle",
     "npmle",
@@ -82,6 +87,7 @@ __all__ = [
     "quantiles",
     "read",
     "regress",
+    "reproduction_number",
     "sample",
     "select_bandwidth",
     "simulate",

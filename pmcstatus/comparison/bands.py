@@ -1,4 +1,4 @@
-"""The bands of time, [a, b), over which numbers are reported."""
+"""The bands of time, [a, b), over which numbers are reported, and integrals over time."""
 
 from itertools import pairwise
 
@@ -8,6 +8,10 @@ from numpy.typing import ArrayLike
 
 from pmcstatus.base.checks import as_vector
 from pmcstatus.base.types import Floats
+from pmcstatus.data.container import CurrentStatusData
+
+_PANELS = 48  # of equal time, as many of equal subjects, and as many past the data
+_NODES = 3  # of Gauss and Legendre's rule, in each panel
 
 
 def as_edges(bins: ArrayLike | None) -> Floats:
@@ -26,3 +30,23 @@ def band_labels(edges: Floats | None, long_name: str) -> xr.DataArray:
     """Return the coordinate ``bin``."""
     labels = ["all"] if edges is None else [f"[{a:.12g}, {b:.12g})" for a, b in pairwise(edges)]
     return xr.DataArray(labels, dims="bin", name="bin", attrs={"long_name": long_name})
+
+
+def typical_gap(data: CurrentStatusData) -> float:
+    """Return the usual step between times, such as 1 for whole years, with room for rounding."""
+    times = data.cells.time
+    return 1.001 * float(np.median(np.diff(times))) if times.size > 1 else 0.0
+
+
+def panel_edges(data: CurrentStatusData, start: float, end: float) -> Floats:
+    """Cut a stretch of time finely where the subjects are, and ever more coarsely after them."""
+    shares, last = np.linspace(0, 1, _PANELS + 1), min(end, data.cells.time[-1])
+    edges = [start + (last - start) * shares, data.cells.quantile(shares[:-1])]
+    return np.unique(np.concatenate([*edges, last * (end / last) ** shares]).clip(start, end))
+
+
+def nodes_between(edges: Floats) -> tuple[Floats, Floats]:
+    """Return the times and weights of an integral over the panels."""
+    nodes, weights = np.polynomial.legendre.leggauss(_NODES)
+    halves = np.diff(edges)[:, None] / 2
+    return np.ravel(edges[:-1, None] + halves * (nodes + 1)), np.ravel(halves * weights)

@@ -8,6 +8,7 @@ import xarray as xr
 
 from pmcstatus.base.alerts import warn
 from pmcstatus.base.checks import check_positive
+from pmcstatus.comparison.bands import nodes_between, panel_edges
 from pmcstatus.comparison.fits.dispatch import as_fits
 from pmcstatus.comparison.fits.draws import between
 from pmcstatus.comparison.fits.protocol import Points
@@ -15,7 +16,8 @@ from pmcstatus.comparison.kinds import AnyFit
 from pmcstatus.comparison.tables import MOST_OUTSIDE, SUFFIXES, Answer, Question, Report, as_single
 from pmcstatus.data.container import CurrentStatusData
 
-_STEPS = 128  # of equal time, and as many of equal subjects
+_FOR_EVER = 1e6  # times the last inspection time
+_FEW = 0.01  # a share of the subjects, or of a mean
 _WELL_AWAY = 0.05  # from 0 at the start, or from 1 at the end
 
 
@@ -37,7 +39,8 @@ def mean_time(
         The data that it was fitted to.
     up_to : float, optional
         An event that comes later, or never, counts as at this time. By default it is the last
-        inspection time; with groups, the last that all of them reach.
+        inspection time; with groups, the last that all of them reach. If all fits are of
+        parametric families it is infinite, and their formulas are assumed beyond the data.
     versus : label, optional
         A group of the fit's ``by``, against which the others are set, as in `prevalence`.
     ci_prob : float, optional
@@ -52,7 +55,8 @@ def mean_time(
     Warns
     -----
     PmcstatusWarning
-        If the curve starts above 0.05, or is below 0.95 at the default `up_to`.
+        If the curve starts above 0.05, or is below 0.95 at the default `up_to`; or if over 5%
+        of the mean comes from beyond the data.
 
     Notes
     -----
@@ -68,16 +72,16 @@ def mean_time(
     13.0
     """
     report = Report(as_fits(fit), data, ci_prob)
+    is_unbounded = all(curve.span[1] == np.inf for curve in report.curves)
     if up_to is None:
-        end = min(
-            float(part.cells.time[-1]) for part in (data, *(curve.data for curve in report.curves))
-        )
+        end = np.inf if is_unbounded else _last_time(data, report)
     else:
-        end = check_positive("up_to", up_to)
+        end = np.inf if up_to == np.inf else check_positive("up_to", up_to)
         first, last = data.time_range
-        if not first < end <= last + MOST_OUTSIDE * (end - first):
+        if not (is_unbounded or first < end <= last + MOST_OUTSIDE * (min(end, 2 * last) - first)):
             raise ValueError(
-                f"up_to must lie within the data's times, {first:g} to {last:g}, got {up_to!r}"
+                f"up_to must lie within the data's times, {first:g} to {last:g}, got {up_to!r}; "
+                "only a parametric family goes beyond them"
             )
     measure, along = (
         partial(_integrate, end, up_to is None),
@@ -89,19 +93,50 @@ def mean_time(
     return table.assign_attrs(up_to=end)
 
 
+def _last_time(data: CurrentStatusData, report: Report) -> float:
+    """Return the last time that all groups reach, passing over a few far beyond the others."""
+    cells = data.cells
+    later = cells.n - np.cumsum(cells.weight)[:-1]
+    is_far = (np.diff(cells.time) > cells.time[:-1] - cells.time[0]) & (later < _FEW * cells.n)
+    last = cells.time[np.argmax(is_far) if is_far.any() else -1]
+    if last < cells.time[-1]:
+        warn(
+            f"the mean is taken up to time {last:.4g}, since the few later subjects lie far off, "
+            f"up to {cells.time[-1]:.4g}; check those times, or choose the end with up_to"
+        )
+    own = (curve.data.cells.time for curve in report.curves)
+    return float(min([last, *(times[times <= last].max(initial=times[0]) for times in own)]))
+
+
 def _integrate(end: float, is_default: bool, question: Question) -> list[Answer]:
-    curve, label, cells = question.curve, question.label, question.curve.data.cells
+    curve, label, (first, last) = question.curve, question.label, question.curve.data.time_range
     # A summary may begin later than its data, and must then fail to cover them.
-    start = min(curve.span[0], curve.data.time_range[0])
+    start, stop = min(curve.span[0], first), min(end, _FOR_EVER * last)
     if start >= end:
         warn(f"{label} begins after time {end:g}, so its mean time is NaN; pass a later up_to")
         return [Answer()]
-    shares = np.linspace(0, 1, _STEPS + 1)
-    edges = np.union1d(start + (end - start) * shares, cells.quantile(shares[:-1]).clip(start, end))
-    times, widths = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
+    times, widths = nodes_between(panel_edges(curve.data, start, stop))
     if not question.covers(times, widths):
         return [Answer()]
-    at_start, at_end = curve.smooth(Points("cdf", np.clip([start, end], *curve.span)))
+    points = Points("cdf", np.clip(times, *curve.span))
+    draws = curve.draws(points, lambda cdf: start + (1 - cdf) @ widths)
+    draws = draws.at_median() if end == np.inf else draws
+    at_start, at_end = curve.smooth(Points("cdf", np.clip([start, stop], *curve.span)))
+    if end == np.inf:
+        tail = curve.draws(Points("cdf", np.array([stop])), lambda cdf: 1 - cdf[..., 0])
+        if not stop * tail.at_median().estimate < _FEW * draws.estimate:
+            warn(
+                f"{label} nears 1 too slowly for a mean, or never does, so its mean time is NaN; "
+                "report a restricted mean, and choose its end with up_to"
+            )
+            return [Answer()]
+    if (
+        beyond := (1 - curve.smooth(points)) @ (widths * (times > last))
+    ) > _WELL_AWAY * draws.estimate:
+        warn(
+            f"{beyond:.3g} of the mean of {label} comes from past the last inspection, at "
+            f"{last:.4g}, where the family's formula is assumed; for a restricted mean, give up_to"
+        )
     if at_start > _WELL_AWAY:
         warn(
             f"{label} starts at {at_start:.2f}, well above 0, and those events count as at time "
@@ -112,10 +147,9 @@ def _integrate(end: float, is_default: bool, question: Question) -> list[Answer]
                 else "; if they are maternal antibodies or false positives, model those"
             )
         )
-    if is_default and at_end < 1 - _WELL_AWAY:
+    if is_default and end < np.inf and at_end < 1 - _WELL_AWAY:
         warn(
             f"{label} has not reached 1: it is {at_end:.2f} at time {end:.4g}, and later events "
             "count as at that time. Report a restricted mean, and choose its end with up_to"
         )
-    draws = curve.draws(Points("cdf", np.clip(times, *curve.span)), lambda cdf: end - cdf @ widths)
     return [Answer(draws.interval(question.ci_prob, between(start, end)), draws)]

@@ -9,6 +9,7 @@ import pandas as pd
 from pmcstatus.base.alerts import collect_warnings
 from pmcstatus.base.checks import as_times, as_vector, check_each
 from pmcstatus.base.types import Floats
+from pmcstatus.comparison.bands import typical_gap
 from pmcstatus.comparison.tables import MOST_OUTSIDE
 from pmcstatus.data.container import CurrentStatusData
 from pmcstatus.numerics.cells import Cells
@@ -20,7 +21,8 @@ _EVEN_TIMES = 8  # in a band without subjects
 def as_population(population: Any, data: CurrentStatusData, edges: Floats) -> Cells:
     """Check head counts, and return those within the bins, which must lie within the data.
 
-    The `keys` number the strata: each time, or each part of a band that lies in one bin.
+    The `keys` number the strata: each time, or each part of a band that lies in one bin. Only the
+    times of bands have `bounds`, which are the times themselves: they stand for no others.
     """
     if not isinstance(population, pd.Series | dict):
         raise ValueError(
@@ -32,7 +34,7 @@ def as_population(population: Any, data: CurrentStatusData, edges: Floats) -> Ce
     check_each("population", counts, np.isfinite(counts) & (counts >= 0), "finite and at least 0")
     bounds = _bounds(series.index)
     first, last = data.time_range
-    if np.array_equal(*bounds.T):
+    if are_times := np.array_equal(*bounds.T):
         times, strata = bounds[:, 0], np.arange(counts.size, dtype=float)
         counts = counts * ((edges[0] <= times) & (times < edges[-1]))
         outside = counts[(times < first) | (times > last)].sum()
@@ -45,7 +47,8 @@ def as_population(population: Any, data: CurrentStatusData, edges: Floats) -> Ce
             f"population must lie within the data's times, {first:g} to {last:g}, got "
             f"{outside / counts.sum():.0%} of it outside; select those ages, or give bins"
         )
-    return Cells.unweighted(times, 0 * counts, counts, keys=strata[:, None])
+    ends = None if are_times else np.column_stack((times, times))
+    return Cells.unweighted(times, 0 * counts, counts, keys=strata[:, None], bounds=ends)
 
 
 def _bounds(index: pd.Index) -> Floats:
@@ -90,7 +93,7 @@ def _over_bands(
     that an edge cuts is shared by length.
     """
     cells, (first, last) = data.cells, data.time_range
-    gap = float(np.median(np.diff(cells.time))) if cells.time.size > 1 else 0.0
+    gap = typical_gap(data)
     first, last = first - gap, last + gap  # the age 49 stands for all up to 50
     parts, outside = [np.empty((3, 0))], 0.0
     for (start, end), count in zip(bounds, counts, strict=True):

@@ -1,5 +1,6 @@
 """Prevalence by age band, crude or standardised, from any kind of fit."""
 
+from collections.abc import Sequence
 from functools import partial
 from itertools import pairwise
 from typing import Any
@@ -8,14 +9,17 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
+from pmcstatus.base.checks import check_accuracy
 from pmcstatus.base.types import Floats
 from pmcstatus.comparison.bands import as_edges, band_labels
+from pmcstatus.comparison.direct import direct_prevalence
 from pmcstatus.comparison.fits.dispatch import as_fits
 from pmcstatus.comparison.fits.protocol import Curve, Points
 from pmcstatus.comparison.kinds import AnyFit
 from pmcstatus.comparison.population import as_population
-from pmcstatus.comparison.tables import Answer, Question, Report
-from pmcstatus.data.container import CurrentStatusData
+from pmcstatus.comparison.tables import Answer, Question, Report, Table, common_ci_prob
+from pmcstatus.data.container import CurrentStatusData, check_data
+from pmcstatus.numerics.assay import Assay
 from pmcstatus.numerics.binning import coarsen
 from pmcstatus.numerics.cells import Cells, pool
 from pmcstatus.numerics.spline.formula import quadrature
@@ -24,20 +28,24 @@ _MOST_TIMES = 1024  # in one mean: four to each of the pilot's cells
 
 
 def prevalence(
-    fit: AnyFit,
+    fit: AnyFit | None,
     data: CurrentStatusData,
     bins: ArrayLike | None = None,
     *,
     population: Any = None,
     versus: Any = None,
     ci_prob: float | None = None,
+    by: str | Sequence[str] | None = None,
+    sensitivity: float = 1.0,
+    specificity: float = 1.0,
 ) -> xr.Dataset:
     """Estimate the proportion who have had the event, overall or in bands of time.
 
     Parameters
     ----------
-    fit : xarray.Dataset, ArviZ object or dict
-        A frequentist result, a posterior, a result of `compare`, or a dict of fits.
+    fit : xarray.Dataset, ArviZ object, dict or None
+        A frequentist result, a posterior, a result of `compare`, or a dict of fits. None gives the
+        direct estimate, as R's ``svymean`` and ``svyciprop`` do.
     data : CurrentStatusData
         The data that it was fitted to.
     bins : array_like, optional
@@ -49,6 +57,10 @@ def prevalence(
         A group of the fit's ``by``, against which the others are set.
     ci_prob : float, optional
         By default that of the result, or 0.95.
+    by : str or list of str, optional
+        The groups of the direct estimate. By default, the one column that has `versus`, if given.
+    sensitivity, specificity : float
+        The test's known accuracy, for which the direct estimate is corrected. A fit has its own.
 
     Returns
     -------
@@ -77,16 +89,26 @@ def prevalence(
     >>> bands["prevalence"].to_series().round(1).to_dict()
     {'[9, 12)': 0.0, '[12, 15)': 0.6, '[15, 18)': 1.0}
     """
-    edges = as_edges(bins)
-    report = Report(as_fits(fit), data, ci_prob)
+    check_data(data)
+    edges, assay = as_edges(bins), Assay(*check_accuracy(sensitivity, specificity))
+    labels = band_labels(None if bins is None else edges, data.time_name)
     standard = None if population is None else as_population(population, data, edges)
-    report.warn_of_covariates("the prevalence")
 
     def measure(question: Question) -> list[Answer]:
         return [_in_band(question, standard, *band) for band in pairwise(edges)]
 
-    labels = band_labels(None if bins is None else edges, data.time_name)
-    table = report.tabulate("prevalence", measure, labels, versus)
+    if fit is None:
+        asked = Table("prevalence", labels, common_ci_prob({}, ci_prob), versus)
+        table = direct_prevalence(asked, data, edges, standard, by, assay)
+    elif by is not None or assay != Assay():
+        raise ValueError(
+            "by, sensitivity and specificity are for the direct estimate, with None as the fit; "
+            "give them to the estimator when fitting"
+        )
+    else:
+        report = Report(as_fits(fit), data, ci_prob)
+        report.warn_of_covariates("the prevalence")
+        table = report.tabulate("prevalence", measure, labels, versus)
     return table.assign_attrs(standardised=int(standard is not None))
 
 
@@ -94,7 +116,7 @@ def _in_band(question: Question, standard: Cells | None, first: float, last: flo
     curve, data = question.curve, question.curve.data
     members = _inside(data.rows, first, last)
     rows = data.rows._replace(bounds=data.bounds if curve.spreads_age_groups else None)
-    rows = rows if standard is None else standard._replace(keys=None)
+    rows = rows if standard is None else standard._replace(keys=None, bounds=None)
     if not (inside := _inside(rows, first, last)).any():
         return Answer()
     years = data.survey_year if curve.fit.has_calendar else None

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from pmcstatus.base.alerts import warn
 from pmcstatus.base.checks import as_vector, check_each
 from pmcstatus.base.types import Floats
+from pmcstatus.comparison.bands import nodes_between, panel_edges
 from pmcstatus.comparison.fits.dispatch import as_fits
 from pmcstatus.comparison.fits.draws import Interval
 from pmcstatus.comparison.fits.protocol import Fit, Points
@@ -19,7 +20,7 @@ from pmcstatus.comparison.kinds import AnyFit, curve_dims
 from pmcstatus.comparison.tables import Answer, Question, Report, common_ci_prob, stack_methods
 from pmcstatus.data.container import CurrentStatusData
 
-_STEPS = 128  # of equal time, and as many of equal subjects, on which draws are inverted
+_ROOM = 4  # times a quantile, up to which a parametric family's draws are inverted
 _MOST_NAMED = 6
 
 
@@ -119,11 +120,14 @@ def _invert(fit: Fit, levels: Floats, ci_prob: float) -> xr.Dataset:
     for at in np.ndindex(curves.shape[1:-1]):
         group = result.isel(dict(zip(dims, at, strict=True)))
         is_step = group.get("estimator", fit.attrs.get("method")) == "npmle"
-        first = 0.0 if fit.is_parametric else _first_time(group, fit.by)
+        own = _group_attrs(group, fit.by)
+        first = 0.0 if fit.is_parametric else own.get("first_time", 0.0)
         cdf, lower, upper = curves[:, *at][:, order]
         inverses[at] = [
             invert_interval(time, cdf, lower, upper, p, bool(is_step), first) for p in levels
         ]
+        if is_step:
+            _on_inspections(inverses[at], own)
     labels = {x: result.variables[x] for x in result.coords if {*result[x].dims} <= {*dims}}
     names, columns = ("quantile", "quantile_lower", "quantile_upper"), np.moveaxis(inverses, -1, 0)
     attrs = result.variables["time"].attrs
@@ -138,24 +142,35 @@ def _invert(fit: Fit, levels: Floats, ci_prob: float) -> xr.Dataset:
     return xr.Dataset(variables, {**labels, "prob": levels}, result.attrs)
 
 
-def _first_time(result: xr.Dataset, by: str | None) -> float:
-    """Return the time of a group's first inspection, or 0 if the result does not say."""
-    first = result.attrs.get("first_time", 0.0)
-    if by is None or by not in result.coords:
-        return first
-    return json.loads(result.attrs.get("first_times", "{}")).get(str(result[by].values), first)
+def _group_attrs(result: xr.Dataset, by: str | None) -> dict[str, Any]:
+    """Return a result's attributes, with those that its one group has of its own."""
+    own = json.loads(result.attrs.get("group_times", "{}"))
+    return result.attrs | (own.get(str(result[by].values), {}) if by in result.coords else {})
+
+
+def _on_inspections(inverses: Floats, attrs: dict[str, Any]) -> None:
+    """Move the NPMLE's quantiles and limits from the grid to the times at which they change."""
+    for column, name in enumerate(("step_times", "inspection_times", "inspection_times")):
+        known, values = np.array(json.loads(attrs.get(name, "[]"))), inverses[:, column]
+        at = np.searchsorted(known, values * (1 + 1e-12), side="right") - 1
+        if column == 1 and known.size:  # all that is ruled out lies before the next inspection
+            at = np.minimum(np.searchsorted(known, values * (1 - 1e-12)), known.size - 1)
+        movable = (at >= 0) & np.isfinite(values) & (values > 0) & bool(known.size)
+        values[movable] = known[at[movable]]
+    if first := attrs.get("first_time"):  # a step there may stand for events at any earlier time
+        inverses[inverses[:, 0] == first, 0] = -np.inf
+    inverses[:, 1] = np.where(
+        inverses[:, 0] < inverses[:, 1], np.maximum(inverses[:, 0], 0), inverses[:, 1]
+    )
 
 
 def _with_draws(tables: dict[Fit, xr.Dataset], question: Question) -> list[Answer]:
     curve, cells = question.curve, question.curve.data.cells
     found = tables[curve.fit].isel({curve.fit.by: curve.group.position})
-    first, last = curve.span
     known = found["quantile"].values[np.isfinite(found["quantile"].values)]
-    last = min(last, 2 * known.max(initial=cells.time[-1]))
-    shares = np.linspace(0, 1, _STEPS + 1)
-    times = np.union1d(
-        first + (last - first) * shares, cells.quantile(shares[:-1]).clip(first, last)
-    )
+    last = min(curve.span[1], _ROOM * known.max(initial=cells.time[-1]))
+    edges = panel_edges(curve.data, curve.span[0], last)
+    times = np.union1d(edges, nodes_between(edges)[0])
     return [
         Answer(
             Interval(estimate), curve.draws(Points("cdf", times), partial(crossings, times, prob))

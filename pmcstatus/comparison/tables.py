@@ -1,6 +1,6 @@
 """A reported number for every fit and group, with its differences between groups."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple, TypeAlias
 
@@ -20,6 +20,7 @@ from pmcstatus.data.container import CurrentStatusData, check_data
 SUFFIXES = ("", "_lower", "_upper", "_se")
 # A curve counts as constant past its ends for this share of a mean's weight, and no more.
 MOST_OUTSIDE = 0.02
+_ROUNDING = 1e-12
 _CONTRASTS = (
     *(f"difference{suffix}" for suffix in SUFFIXES),
     *(f"ratio{suffix}" for suffix in SUFFIXES[:3]),
@@ -85,39 +86,67 @@ class Report:
         self, name: str, measure: Measure, along: xr.DataArray, versus: Any = None
     ) -> xr.Dataset:
         """Return `name` with its limits, over methods, groups and the labels `along` a measure."""
-        tables = {method: self._table(method, name, measure, along, versus) for method in self.fits}
+        table, tables = Table(name, along, self.ci_prob, versus), {}
+        for method, fit in self.fits.items():
+            labels = None if fit.by is None else fit.layout[fit.by]
+            table.reference(labels)
+            answers = {}
+            for curve in self._curves[method]:
+                at, names = curve.group.position, ["the curve", *[str(method)] * bool(method)]
+                names += [] if labels is None else [f"{fit.by}={np.ravel(labels)[at]}"]
+                answers[at] = measure(Question(curve, " of ".join(names), self.ci_prob))
+            tables[method] = table.filled(answers, labels, fit.attrs, not fit.is_bayesian)
         return stack_methods(tables)
 
-    def _table(
-        self, method: str | None, name: str, measure: Measure, along: xr.DataArray, versus: Any
+
+class Table(NamedTuple):
+    """What is asked for: a number's name, its labels, and the group that others are set against."""
+
+    name: str
+    along: xr.DataArray
+    ci_prob: float
+    versus: Any = None
+
+    def reference(self, groups: xr.DataArray | None) -> int | None:
+        """Return the position of `versus`."""
+        if self.versus is None:
+            return None
+        if groups is None or not groups.dims:
+            raise ValueError(
+                f"versus needs a fit with groups, got {self.versus!r} for one without; fit with by="
+            )
+        if (found := find_label(groups.to_index(), self.versus)) is None:
+            raise ValueError(
+                f"versus must be one of the groups of {groups.name!r}, "
+                f"{quote_all(groups.to_index(), 12)}, got {self.versus!r}"
+            )
+        return found
+
+    def filled(
+        self,
+        answers: Mapping[int, Sequence[Answer]],
+        groups: xr.DataArray | None,
+        attrs: dict[str, Any],
+        has_pvalue: bool,
     ) -> xr.Dataset:
-        fit = self.fits[method]
-        labels = [None] if fit.by is None else list(np.ravel(fit.layout[fit.by]))
-        reference = None if versus is None else _find_group(fit, versus)
-        answers: list[Sequence[Answer]] = [[Answer()] * along.size] * len(labels)
-        for curve in self._curves[method]:
-            at = curve.group.position
-            names = [str(method)] * bool(method) + [f"{fit.by}={labels[at]}"] * bool(fit.by)
-            question = Question(curve, " of ".join(["the curve", *names]), self.ci_prob)
-            answers[at] = measure(question)
-        names = [name + suffix for suffix in SUFFIXES]
-        values = np.array([[answer.interval for answer in row] for row in answers])
-        attrs = fit.attrs | {"ci_prob": self.ci_prob}
-        if reference is not None:
-            contrasts = np.full((*values.shape[:2], len(_CONTRASTS)), np.nan)
-            for at, index in np.ndindex(contrasts.shape[:2]):
-                if at != reference:
-                    contrasts[at, index] = self._contrast(
-                        answers[at][index], answers[reference][index]
-                    )
-            names += _CONTRASTS[:-1] if fit.is_bayesian else _CONTRASTS
-            values = np.concatenate((values, contrasts), axis=-1)
-            attrs["versus"] = as_text(labels[reference])
-        dims = [fit.by] if fit.by in fit.layout.dims else []
-        columns = np.moveaxis(values if dims else values[0], -1, 0)
-        variables = {x: ([*dims, along.name], y) for x, y in zip(names, columns, strict=False)}
-        coords = {} if fit.by is None else {fit.by: fit.layout[fit.by].variable}
-        return xr.Dataset(variables, coords | {along.name: along.variable}, attrs)
+        """Label the answers, which are under their groups' positions. Other groups are NaN."""
+        names, attrs = [self.name + x for x in SUFFIXES], attrs | {"ci_prob": self.ci_prob}
+        size, reference = 1 if groups is None else groups.size, self.reference(groups)
+        values = np.full((len(names) + len(_CONTRASTS), size, self.along.size), np.nan)
+        for at, row in answers.items():
+            values[: len(names), at] = np.transpose([answer.interval for answer in row])
+            if reference is not None and reference in answers and at != reference:
+                contrasts = [*map(self._contrast, row, answers[reference])]
+                values[len(names) :, at] = np.transpose(contrasts)
+        if groups is not None and reference is not None:
+            names += _CONTRASTS if has_pvalue else _CONTRASTS[:-1]
+            attrs["versus"] = as_text(groups.to_index()[reference])
+        coords = {x.name: x.variable for x in (groups, self.along) if x is not None}
+        dims = [dim for labels in coords.values() for dim in labels.dims]
+        columns = values if len(dims) == 2 else values[:, 0]
+        return xr.Dataset(
+            {x: (dims, y) for x, y in zip(names, columns, strict=False)}, coords, attrs
+        )
 
     def _contrast(self, answer: Answer, reference: Answer) -> Floats:
         """Set the printed numbers against each other. Limits of no width are left NaN."""
@@ -133,7 +162,12 @@ class Report:
             log_ratio = one.log().minus(other.log()).interval(self.ci_prob)
         elif other.estimate > 0:
             log_ratio = Interval(-np.inf)
-        if difference.se == 0:
+        if np.isfinite(log_ratio.se):  # a number that may be 0 leaves its side of the ratio open
+            lower = log_ratio.lower if answer.interval.lower != 0 else -np.inf
+            upper = log_ratio.upper if reference.interval.lower != 0 else np.inf
+            log_ratio = log_ratio._replace(lower=lower, upper=upper)
+        if difference.se < _ROUNDING * max(one.estimate, other.estimate, _ROUNDING):
+            difference = replace(difference, errors={})
             limits, log_ratio = Interval(limits.estimate), Interval(log_ratio.estimate)
         with np.errstate(over="ignore"):
             return np.array([*limits, *np.exp(log_ratio[:3]), difference.pvalue])
@@ -167,20 +201,12 @@ def as_single(table: xr.Dataset, dim: str) -> xr.Dataset:
     return scalars if scalars.dims else scalars.assign_coords({dim: table[dim].variable})
 
 
-def _find_group(fit: Fit, versus: Any) -> int:
-    """Return the position of a group, whose label may be in any case, or a number as text."""
-    if fit.by is None or fit.by not in fit.layout.dims:
-        raise ValueError(
-            f"versus needs a fit with groups, got {versus!r} for one without; fit with by="
-        )
-    labels = fit.layout.get_index(fit.by)
-    wanted = (
-        ", ".join(map(as_text, versus)) if isinstance(versus, tuple | list) else as_text(versus)
-    )
+def find_label(labels: Iterable[Any], label: Any) -> int | None:
+    """Return the position of a label, which may be in any case, or a number as text."""
+    parts = label if isinstance(label, tuple | list) else [label]
+    wanted, texts = ", ".join(map(as_text, parts)), [*map(as_text, labels)]
     for form in (str, fold):
-        found = [at for at, label in enumerate(labels) if form(as_text(label)) == form(wanted)]
+        found = [at for at, text in enumerate(texts) if form(text) == form(wanted)]
         if len(found) == 1:
             return found[0]
-    raise ValueError(
-        f"versus must be one of the groups of {fit.by!r}, {quote_all(labels, 12)}, got {versus!r}"
-    )
+    return None

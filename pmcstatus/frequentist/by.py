@@ -23,6 +23,9 @@ from pmcstatus.results import RESERVED_NAMES
 
 Fit: TypeAlias = Callable[[CurrentStatusData, Floats], xr.Dataset]
 
+# Attributes that quantiles need, and that each group has of its own.
+_GROUP_TIMES = ("first_time", "step_times", "inspection_times")
+
 
 def fit_by_group(
     fit: Fit, data: CurrentStatusData, times: Floats, by: str | None, executor: Executor | None
@@ -36,12 +39,8 @@ def fit_by_group(
     if by is None:
         return fit(data, times)
     by = data.covariate_name(by)
-    if by in RESERVED_NAMES:
-        raise ValueError(
-            "by must not be a name that results use themselves, such as 'time', 'method' or "
-            f"'cdf', got {by!r}; rename the column"
-        )
     groups = data.split(by)
+    labels = group_coordinate(by, list(groups))
     size = len(groups) * times.size
     check_size("groups times points", size, MAX_DRAWS_TIMES_POINTS, "use fewer groups or times")
     warn_of_few_clusters(data, by, groups)
@@ -62,14 +61,27 @@ def fit_by_group(
     blank = xr.full_like(fitted[0], np.nan, dtype=float)
     results = [blank if result is None else result for result, _ in outcomes]
     stacked = xr.concat(results, by, data_vars="all", join="exact", combine_attrs="drop_conflicts")
-    first_times = {str(label): float(part.cells.time[0]) for label, part in groups.items()}
+    group_times = {
+        str(label): {name: result.attrs[name] for name in _GROUP_TIMES if name in result.attrs}
+        for label, result in zip(labels.values, results, strict=True)
+    }
     stacked.attrs.update(
         data.provenance,
         by=by,
         covariate_fingerprint=covariate_fingerprint(data, [by]),
-        first_times=json.dumps(first_times),
+        group_times=json.dumps(group_times),
     )
-    return stacked.assign_coords({by: _storable_labels(list(groups))})
+    return stacked.assign_coords({by: labels})
+
+
+def group_coordinate(by: str, labels: Sequence[Hashable]) -> xr.DataArray:
+    """Check the name of a dimension of groups, and label it."""
+    if by in RESERVED_NAMES:
+        raise ValueError(
+            "by must not be a name that results use themselves, such as 'time', 'method' or "
+            f"'cdf', got {by!r}; rename the column"
+        )
+    return xr.DataArray(_storable_labels(labels), dims=by, name=by)
 
 
 def _fit_group(

@@ -1,5 +1,6 @@
 """The nonparametric maximum likelihood estimator: a step function that needs no bandwidth."""
 
+import json
 from concurrent.futures import Executor
 from functools import partial
 
@@ -22,6 +23,7 @@ from pmcstatus.results import build_result, result_attrs, result_times
 # A grid point that misses an inspection time by rounding alone must land on the same step.
 _ROUNDING = 8 * np.finfo(float).eps
 _SE_PROB = 0.95
+_MOST_STORED_TIMES = 500
 
 
 def npmle(
@@ -97,17 +99,26 @@ def _fit(
     check_informative(data)
     warn_if_falling(data.cells)
     warn_if_accuracy_contradicted(data.cells, estimator.assay)
-    variables = _estimate(estimator, data, times, ci_prob if interval else None)
+    levels = estimator.levels(data.cells.positive[None], data.cells.weight[None])[0]
+    variables = _estimate(estimator, levels, data, times, ci_prob if interval else None)
     settings = {"interval": interval, **estimator.assay._asdict()}
     attrs = result_attrs("npmle", ci_prob=ci_prob, **settings, **data.provenance)
-    return build_result(times, variables, attrs, data.time_name)
+    return build_result(times, variables, attrs | _step_times(levels, data), data.time_name)
+
+
+def _step_times(levels: Floats, data: CurrentStatusData) -> dict[str, str]:
+    """Record where the cdf steps, and where its limits can, which a grid does not show."""
+    cells = data.cells
+    times = {"step_times": cells.time[np.diff(levels, prepend=0) > _ROUNDING]}
+    if cells.time.size <= _MOST_STORED_TIMES:
+        times["inspection_times"] = cells.time
+    return {name: json.dumps(values.tolist()) for name, values in times.items()}
 
 
 def _estimate(
-    estimator: NPMLE, data: CurrentStatusData, times: Floats, ci_prob: float | None
+    estimator: NPMLE, levels: Floats, data: CurrentStatusData, times: Floats, ci_prob: float | None
 ) -> dict[str, Floats]:
     cells = data.cells
-    levels = estimator.levels(cells.positive[None], cells.weight[None])[0]
     before = np.searchsorted(cells.time, times * (1 - _ROUNDING))
     through = np.searchsorted(cells.time, times * (1 + _ROUNDING), side="right")
     variables = {"cdf": np.where(through > 0, levels[through - 1], 0)}

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import pmcstatus as pcs
+from benchmarks.surveys import PLANS
 from pmcstatus.bayesian import compat
 
 
@@ -49,3 +50,14 @@ def test_replicates_show_the_misfit_of_too_wide_a_bandwidth():
     low, high = draws["posterior_predictive"]["status"].quantile([0.025, 0.975], ("chain", "draw"))
     observed = draws["observed_data"]["status"]
     assert ((observed < low) | (observed > high)).mean() > 0.5
+
+
+@pytest.mark.parametrize("estimator", [pcs.npmle, pcs.smle])
+def test_groups_that_share_clusters_are_drawn_jointly(estimator):
+    data, ages = PLANS[1].simulate(0), np.arange(4.0, 30)
+    fit = estimator(data, ages, by="male")
+    means = pcs.to_arviz(fit, data, n_resamples=400)["posterior"]["cdf"].mean("time")
+    table = pcs.prevalence(fit, data, population=dict.fromkeys(ages, 1), versus=False)
+    se = table["difference_se"].max().item()
+    assert se < 0.7 * np.hypot(*table["prevalence_se"].values.ravel())
+    assert means.diff("male").std() == pytest.approx(se, rel=0.3)

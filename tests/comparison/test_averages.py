@@ -10,6 +10,7 @@ import pmcstatus as pcs
 from benchmarks.averages import measure
 from benchmarks.designs import DESIGNS
 from benchmarks.regression import COVARIATES, simulate
+from benchmarks.surveys import PLANS
 from pmcstatus import PmcstatusWarning
 from pmcstatus.base.alerts import collect_warnings
 
@@ -154,6 +155,53 @@ def test_mean_time_says_when_the_curve_is_cut_short(data):
     assert mean["mean_time_lower"] < truth < mean["mean_time_upper"]
 
 
+def test_a_cdf_that_was_overwritten_is_refused(data, fit):
+    corrected = fit.assign(cdf=(fit["cdf"] - 0.02) / 0.97)
+    with pytest.raises(ValueError, match="cdf differs by up to 0"):
+        pcs.prevalence(corrected, data)
+    assert pcs.prevalence(fit.astype("float32"), data).equals(pcs.prevalence(fit, data))
+
+
+def test_a_band_without_positives_before_a_step_reaches_down_to_0():
+    data = pcs.CurrentStatusData(np.arange(20) + 0.5, [0] * 8 + [15] * 12, [30] * 20)
+    assert pcs.prevalence(pcs.smle(data), data, [5, 8])["prevalence_lower"] == 0
+
+
+def test_one_far_age_does_not_set_the_end_of_the_mean(data, fit):
+    far = pcs.CurrentStatusData(np.append(data.time, 999), np.append(data.status, 1))
+    with collect_warnings() as messages:
+        mean = pcs.mean_time(pcs.smle(far), far)
+    assert any("up to time 69.9" in message for message in messages)
+    assert mean["mean_time"].item() == pytest.approx(
+        pcs.mean_time(fit, data)["mean_time"].item(), abs=0.2
+    )
+
+
+def test_copies_within_clusters_and_rows_of_no_weight_move_nothing():
+    columns = PLANS[0].columns(0)
+    del columns["covariates"]
+    copies = {name: np.tile(values, 3) for name, values in columns.items()}
+    copies["weights"] = np.r_[columns["weights"], columns["weights"], 0 * columns["weights"]]
+    tables = []
+    for survey in (pcs.CurrentStatusData(**each) for each in (columns, copies)):
+        fit, bins = pcs.smle(survey, [10], interval=None), [0, 2, 10, 30]
+        tables.append(pcs.prevalence(fit, survey, bins).merge(pcs.mean_hazard(fit, survey, bins)))
+    xr.testing.assert_allclose(*tables, rtol=1e-5)
+
+
+@pytest.mark.parametrize("labels", [["0-19", "20+"], pd.IntervalIndex.from_breaks([0, 20, 70])])
+def test_a_population_in_bands_weighs_the_bands_prevalences(data, fit, labels):
+    bands = pcs.prevalence(fit, data, [0, 20, 70])["prevalence"].values
+    found = pcs.prevalence(fit, data, population=pd.Series([3, 1], labels))
+    assert found["prevalence"].item() == pytest.approx(bands @ [0.75, 0.25], abs=1e-6)
+
+
+def test_every_single_number_makes_a_table(data, fit):
+    mean = pcs.mean_time(fit, data, 60)
+    assert mean.to_dataframe().loc[60, "mean_time"] == float(mean["mean_time"])
+    assert len(pcs.reproduction_number(fit, data, 70).to_dataframe()) == 1
+
+
 @pytest.mark.parametrize(
     ("function", "arguments", "message"),
     [
@@ -164,6 +212,11 @@ def test_mean_time_says_when_the_curve_is_cut_short(data):
         (pcs.prevalence, {"population": pd.Series({5: -1, 6: 2})}, "at least 0"),
         (pcs.prevalence, {"population": pd.Series({5: 0})}, "above 0"),
         (pcs.prevalence, {"population": pd.Series({5: 1, 90: 1})}, "50% of it outside"),
+        (pcs.prevalence, {"population": pd.Series({"[0, 9)": 1, "[5, 20)": 1})}, "no overlap"),
+        (pcs.prevalence, {"population": pd.Series({"50-69": 1, "70-89": 1})}, "50% of it outside"),
+        (pcs.prevalence, {"sensitivity": 0.9}, "for the direct estimate"),
+        (pcs.prevalence, {"versus": "male"}, "needs a fit with groups"),
+        (pcs.mean_time, {"up_to": np.inf}, "only a parametric family"),
         (pcs.prevalence, {"ci_prob": 95}, "ci_prob"),
         (pcs.mean_time, {"up_to": 100}, "within the data's times"),
         (pcs.mean_time, {"up_to": -1}, "above 0"),

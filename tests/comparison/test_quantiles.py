@@ -99,6 +99,38 @@ def test_each_draw_is_inverted_between_its_times():
     assert found == pytest.approx([2 * np.log(2), 9 * np.log(2), np.inf], abs=2e-3)
 
 
+def test_a_quantile_before_the_first_inspection_is_nan_and_below_it():
+    data = pcs.CurrentStatusData(np.arange(1, 11), [15, 17, 17, 17, 18] * 2, [20] * 10)
+    with pytest.warns(pcs.PmcstatusWarning, match="already above 0.5"):
+        table = pcs.quantiles({"smooth": pcs.smle(data), "steps": pcs.npmle(data)}, 0.5)
+    for method in range(2):
+        assert triple(table.isel(method=method)) == pytest.approx([np.nan, 0, 1], nan_ok=True)
+
+
+def test_each_group_has_its_own_first_inspection():
+    time, site = np.r_[1:11, 2:12], np.repeat(["early", "late"], 10)
+    data = pcs.CurrentStatusData(time, [90] * 20, [100] * 20, {"site": site})
+    with pytest.warns(pcs.PmcstatusWarning, match="already above"):
+        table = pcs.quantiles(pcs.smle(data, by="site"), 0.5)
+    assert table["quantile_upper"].values.ravel().tolist() == [1, 2]
+
+
+@given(st.integers(0, 1000))
+def test_the_npmles_quantiles_and_limits_are_inspection_times(seed):
+    rng = np.random.default_rng(seed)
+    length, sex = rng.integers(20, 71, 600), rng.integers(0, 2, 600)
+    data = pcs.CurrentStatusData(length, rng.logistic(41, 3, 600) < length, None, {"sex": sex})
+    exact = pcs.npmle(data, np.arange(20, 71), by="sex")
+    table = pcs.quantiles(pcs.npmle(data, by="sex"), 0.5).squeeze("prob")
+    reached = exact["cdf"] >= 0.5 - 1e-12
+    np.testing.assert_array_equal(table["quantile"], reached.idxmax("time"))
+    for name in ("quantile_lower", "quantile_upper"):
+        assert np.isin(table[name], length).all()
+    np.testing.assert_array_equal(
+        table["quantile_upper"], (exact["cdf_lower"] >= 0.5).idxmax("time")
+    )
+
+
 @given(st.integers(0, 10_000), st.floats(0.01, 0.99), st.booleans())
 def test_the_interval_holds_the_estimate_whatever_the_limits_do(seed, prob, is_step):
     rng = np.random.default_rng(seed)

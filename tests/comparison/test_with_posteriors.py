@@ -122,6 +122,23 @@ def test_heavy_tailed_weights_warn(weibull):
     assert table["warning"].item()
 
 
+def test_too_few_draws_to_cross_validate_are_refused(spline):
+    with pytest.raises(ValueError, match="at least 25 draws to be cross-validated, got 20"):
+        pcs.compare_loo(DATA, {"a": spline.isel(draw=slice(5))})
+
+
+def test_a_posteriors_band_rate_and_r0_are_the_weibulls(weibull):
+    shape, scale = (values.reshape(-1, 1) for values in parameters(weibull))
+    rates = np.diff((np.array([15, 35]) / scale) ** shape) / 20
+    found = pcs.mean_hazard(weibull, DATA, [15, 35]).to_dataarray().values.ravel()
+    expected = [rates.mean(), *np.quantile(rates, [0.025, 0.975]), rates.std()]
+    assert found == pytest.approx(expected, rel=2e-3)
+    r0 = 1 / np.exp(-(((np.arange(2000) + 0.5) / 50 / scale) ** shape)).mean(axis=1)
+    found = pcs.reproduction_number(weibull, DATA, 40)
+    limits = [found["r0_lower"], found["r0_upper"]]
+    assert limits == pytest.approx(np.quantile(r0, [0.025, 0.975]), rel=1e-3)
+
+
 def drawn_text():
     figure = plt.gcf()
     figure.canvas.draw()

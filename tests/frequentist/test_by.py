@@ -26,9 +26,11 @@ def test_each_group_is_its_own_fit_under_the_whole_data_s_attributes():
     data = survey(["b", "a"], [RISING, [10, 30, 40]])
     fit = pcs.npmle(data, by="Site")
     assert fit["cdf"].dims == ("site", "time")
-    of_groups = {"by": "site", "first_times": '{"a": 1.0, "b": 1.0}'}
-    of_groups["covariate_fingerprint"] = covariate_fingerprint(data, ["site"])
-    assert fit.attrs == pcs.npmle(data).attrs | of_groups
+    whole = pcs.npmle(data).attrs | {"by": "site"}
+    for name in ("step_times", "inspection_times", "group_times"):  # each group has its own
+        whole.pop(name, None)
+        fit.attrs.pop(name, None)
+    assert fit.attrs == whole | {"covariate_fingerprint": covariate_fingerprint(data, ["site"])}
     assert fit["time"].attrs == pcs.npmle(data)["time"].attrs
     for label, group in data.split("site").items():
         xr.testing.assert_equal(fit.sel(site=label, drop=True), pcs.npmle(group, fit["time"]))

@@ -1,0 +1,128 @@
+"""The direct estimate of prevalence: the weighted proportion positive, with no curve."""
+
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from pmcstatus.base.alerts import warn
+from pmcstatus.base.types import Floats
+from pmcstatus.comparison.bands import typical_gap
+from pmcstatus.comparison.fits.draws import Draws, Interval, between
+from pmcstatus.comparison.fits.group import Group, match_groups
+from pmcstatus.comparison.tables import Answer, Table, find_label
+from pmcstatus.data.columns.names import quote_all
+from pmcstatus.data.container import CurrentStatusData
+from pmcstatus.frequentist.by import group_coordinate
+from pmcstatus.numerics.assay import Assay
+from pmcstatus.numerics.binning import nearest_cell
+from pmcstatus.numerics.cells import Cells
+from pmcstatus.numerics.design_variance import residuals
+from pmcstatus.results import result_attrs
+
+_MOST_LABELS = 100  # of a column that is searched for `versus`
+
+
+def direct_prevalence(
+    table: Table,
+    data: CurrentStatusData,
+    edges: Floats,
+    standard: Cells | None,
+    by: Any,
+    assay: Assay,
+) -> xr.Dataset:
+    """Fill the table with each group's proportion in each band."""
+    if by is None and table.versus is not None:
+        by = _column_with(data, table.versus)
+    attrs = result_attrs("direct", **assay._asdict(), **data.provenance)
+    labels = None
+    if by is not None:
+        attrs["by"] = by = data.covariate_name(by)
+        labels = group_coordinate(by, list(data.split(by)))
+    answers = {
+        group.position: [
+            _in_band(group, standard, assay, table.ci_prob, *band) for band in pairwise(edges)
+        ]
+        for group in match_groups(data, by, None if labels is None else labels.values)
+    }
+    return table.filled(answers, labels, attrs, has_pvalue=True)
+
+
+def _column_with(data: CurrentStatusData, label: Any) -> str:
+    """Return the one covariate that has this label."""
+    columns = {str(name): x.dropna().unique() for name, x in data.covariates.items()}
+    found = [
+        name
+        for name, labels in columns.items()
+        if len(labels) <= _MOST_LABELS and find_label(labels, label) is not None
+    ]
+    if len(found) != 1:
+        holders = f"the columns {quote_all(found, 8)} all have" if found else "no column has"
+        raise ValueError(f"by must name the column of versus={label!r}, since {holders} that label")
+    return found[0]
+
+
+def _in_band(
+    group: Group, standard: Cells | None, assay: Assay, ci_prob: float, first: float, last: float
+) -> Answer:
+    data, rows = group.data, group.data.rows
+    inside = (first <= rows.time) & (rows.time < last) & (rows.weight > 0)
+    stratum, shares = np.zeros(rows.time.size, np.int64), np.ones(1)
+    if standard is not None:
+        standard = standard.take((first <= standard.time) & (standard.time < last))
+        if not standard.weight.any():
+            return Answer()
+        stratum, shares, near = _strata(standard, group)
+        inside &= near
+    weight, positive = (
+        np.bincount(stratum, x * inside, shares.size) for x in (rows.weight, rows.positive)
+    )
+    if not inside.any():
+        return Answer()
+    if np.any(shares[weight == 0] > 0):
+        warn(
+            f"some ages of the population from {first:g} to {last:g} have no subjects, so the "
+            "direct estimate is NaN; give the population in wider bands, or use a fit"
+        )
+        return Answer()
+    weight[weight == 0] = 1
+    chance = positive / weight
+    values = residuals(chance[stratum]) * (inside * (shares / weight)[stratum])[:, None]
+    draws = Draws(float(chance @ shares), group.sampling_errors(values), _df(data, inside))
+    interval = _limits(draws, ci_prob, 1 / float(shares**2 @ (1 / weight)))
+    estimate, lower, upper = np.clip(assay.events(np.array(interval[:3])), 0, 1)
+    errors = {source: modes / assay.youden for source, modes in draws.errors.items()}
+    draws = Draws(estimate, errors, draws.degrees_of_freedom)
+    return Answer(Interval(estimate, lower, upper, interval.se / assay.youden), draws)
+
+
+def _strata(standard: Cells, group: Group) -> tuple[NDArray[np.int64], Floats, NDArray[np.bool_]]:
+    """Return each row's stratum, the strata's shares, and which rows the population takes in."""
+    standard, time = standard.take(np.argsort(standard.time)), group.data.time
+    codes = np.unique(np.ravel(np.asarray(standard.keys)), return_inverse=True)[1]
+    nearest = nearest_cell(standard.time, time)
+    # A band lists its subjects' own times. A single time stands for those around it.
+    gap = np.diff(standard.time).min() if codes.size > 1 else typical_gap(group.whole)
+    near = np.abs(standard.time[nearest] - time) <= (gap / 2 if standard.bounds is None else 0)
+    return codes[nearest], np.bincount(codes, standard.weight) / standard.n, near
+
+
+def _df(data: CurrentStatusData, inside: NDArray[np.bool_]) -> float:
+    """Count the degrees of freedom over the clusters that hold some of the band, as R does."""
+    if data.survey is None:
+        return np.inf
+    return data.survey._replace(weights=data.survey.weights * inside).degrees_of_freedom
+
+
+def _limits(draws: Draws, ci_prob: float, subjects: float) -> Interval:
+    """Return logit limits, or Clopper and Pearson's where all subjects have one outcome."""
+    margin = 1 - ((1 - ci_prob) / 2) ** (1 / subjects)
+    if np.isclose(draws.estimate, 0, atol=1e-12):
+        return Interval(0.0, 0.0, margin, 0.0)
+    if np.isclose(draws.estimate, 1, rtol=0, atol=1e-12):
+        return Interval(1.0, 1 - margin, 1.0, 0.0)
+    if draws.degrees_of_freedom < 1 or not draws.se > 1e-12:  # nothing shows the sampling error
+        return Interval(draws.estimate)
+    return draws.interval(ci_prob, between(0, 1))
