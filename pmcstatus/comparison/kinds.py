@@ -1,5 +1,6 @@
 """Checking what a user passes as a fit, without loading ArviZ, and reading a result's layout."""
 
+import json
 from typing import Any, TypeAlias
 
 import xarray as xr
@@ -57,6 +58,16 @@ def with_time_dim(result: xr.Dataset) -> xr.Dataset:
 def curve_dims(result: xr.Dataset) -> list[str]:
     """Name the dimensions that tell one curve from another: the method and the group."""
     return [str(dim) for dim in result["cdf"].dims if dim not in ("chain", "draw", "time")]
+
+
+def group_attrs(result: xr.Dataset) -> dict[str, Any]:
+    """Return the attributes of a result selected to one curve, with those that are its own."""
+    attrs = result.attrs
+    if "settings" in attrs and "method" in result.coords and not result["method"].dims:
+        attrs = json.loads(attrs["settings"]).get(result["method"].item(), attrs)
+    if (by := attrs.get("by")) not in result.coords:
+        return attrs
+    return attrs | json.loads(attrs.get("group_times", "{}")).get(str(result[by].values), {})
 
 
 def on_common_labels(parts: list[xr.Dataset]) -> list[xr.Dataset]:

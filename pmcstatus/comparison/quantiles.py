@@ -16,7 +16,7 @@ from pmcstatus.comparison.fits.dispatch import as_fits
 from pmcstatus.comparison.fits.draws import Interval
 from pmcstatus.comparison.fits.protocol import Fit, Points
 from pmcstatus.comparison.inversion import Inverse, crossings, invert_interval
-from pmcstatus.comparison.kinds import AnyFit, curve_dims
+from pmcstatus.comparison.kinds import AnyFit, curve_dims, group_attrs
 from pmcstatus.comparison.tables import Answer, Question, Report, common_ci_prob, stack_methods
 from pmcstatus.data.container import CurrentStatusData
 
@@ -120,7 +120,7 @@ def _invert(fit: Fit, levels: Floats, ci_prob: float) -> xr.Dataset:
     for at in np.ndindex(curves.shape[1:-1]):
         group = result.isel(dict(zip(dims, at, strict=True)))
         is_step = group.get("estimator", fit.attrs.get("method")) == "npmle"
-        own = _group_attrs(group, fit.by)
+        own = group_attrs(group)
         first = 0.0 if fit.is_parametric else own.get("first_time", 0.0)
         cdf, lower, upper = curves[:, *at][:, order]
         inverses[at] = [
@@ -140,12 +140,6 @@ def _invert(fit: Fit, levels: Floats, ci_prob: float) -> xr.Dataset:
         if name not in ("method", "estimator") or label.dims
     }
     return xr.Dataset(variables, {**labels, "prob": levels}, result.attrs)
-
-
-def _group_attrs(result: xr.Dataset, by: str | None) -> dict[str, Any]:
-    """Return a result's attributes, with those that its one group has of its own."""
-    own = json.loads(result.attrs.get("group_times", "{}"))
-    return result.attrs | (own.get(str(result[by].values), {}) if by in result.coords else {})
 
 
 def _on_inspections(inverses: Floats, attrs: dict[str, Any]) -> None:

@@ -1,13 +1,12 @@
 """The cdf, density and hazard of one or several fits."""
 
 from collections.abc import Mapping, Sequence
-from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 from matplotlib.artist import Artist
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from pmcstatus.base.checks import check_option
 from pmcstatus.comparison.fits.dispatch import as_fit
@@ -18,9 +17,10 @@ from pmcstatus.data.container import CurrentStatusData, check_data
 from pmcstatus.plots.bars import BARS_A_PANEL
 from pmcstatus.plots.forest import plot_forest
 from pmcstatus.plots.lines import Limits, Style, band_key, draw_curves, estimate_key, interval_key
-from pmcstatus.plots.observed import area_per_subject, bin_rows, draw_observed, observed_key
+from pmcstatus.plots.observed import data_key, draw_data
 from pmcstatus.plots.panels import (
     COLOURS,
+    GREY,
     MARKERS,
     add_legend,
     check_group_count,
@@ -28,6 +28,8 @@ from pmcstatus.plots.panels import (
     new_axes,
     style_axes,
 )
+from pmcstatus.plots.quantities import SURVIVAL, from_first_inspection, with_drawn_quantities
+from pmcstatus.plots.rates import band_rates, draw_rates, rates_height, rates_key
 from pmcstatus.plots.scales import (
     height,
     is_untouched,
@@ -41,15 +43,13 @@ from pmcstatus.results import PREVALENCE, QUANTITIES, RATIOS
 
 # Lengths of ink and gap, in line widths. Plain dots are kept for the bands.
 _DASHES = ((), (3.5, 1.5), (5, 1.2, 1, 1.2), (1.8, 1), (8, 1.5), (4, 1, 1, 1, 1, 1), (7, 1, 2.5, 1))
-_GREY = "0.25"
 # More outlined intervals than these blur into one. Methods mostly agree, so more of them fit.
 _MOST_OUTLINED_GROUPS, _MOST_OUTLINED_METHODS = 3, 4
-# Groups that share a panel get at most this many observed proportions each.
-_MOST_SHARED_BINS = 15
 
 
 class _Curve(NamedTuple):
     values: xr.Dataset
+    place: dict[Any, int]  # its positions among the groups and the methods
     row: int
     label: str
     style: Style
@@ -62,6 +62,7 @@ def plot(
     quantities: str | Sequence[str] | None = None,
     ax: Any = None,
     labels: Mapping[Any, str] | None = None,
+    bins: ArrayLike | None = None,
 ) -> NDArray[Any]:
     """Draw the cdf, density and hazard with their intervals, and the observed proportions.
 
@@ -73,16 +74,20 @@ def plot(
         Adds the observed proportions, sized by count; sparse times are pooled into bins. They
         are corrected for the test's accuracy if all fits share one.
     quantities : str or sequence of str, optional
-        Of "cdf", "density" and "hazard". By default all that the fits have, or as many of these
-        as `ax` has columns. "hazard_ratio" or "odds_ratio", alone, gives a forest plot of the
+        Of "cdf", "density" and "hazard": by default all that the fits have, or as many of these
+        as `ax` has columns. "survival" is 1 less the cdf.
+        "hazard_ratio" or "odds_ratio", alone, gives a forest plot of the
         covariates' effects.
     ax : matplotlib.axes.Axes or array of them, optional
         One column for each quantity, and one row in all or one for each group.
     labels : dict, optional
         New texts, such as ``{"be": "Belgium", "hazard": "force of infection"}``. A key is a
-        method, the group column or one of its levels; an axis ("time", "cdf", "density",
-        "hazard"); "unit", for the "per year" after density and hazard; or an entry of the legend
-        ("observed", "interval", "band"). The texts may hold Matplotlib's mathematics.
+        method, the group column or one of its levels; an axis ("time", or a
+        quantity); "unit", for the "per year" after density and hazard; or an entry of the legend
+        ("observed", "interval", "band", "rates"). The texts may hold Matplotlib's mathematics.
+    bins : array_like, optional
+        Edges of bands, whose rates by `mean_hazard` are drawn as steps over the hazard. It needs
+        `data`.
 
     Returns
     -------
@@ -92,15 +97,16 @@ def plot(
 
     Notes
     -----
-    Where antibodies fade, a first panel, "prevalence", shows the fit over the observed proportions.
+    Where antibodies wane, a first panel, "prevalence", shows the fit over the observed proportions.
 
     Intervals are shaded. Where curves share a panel, each interval is outlined in its curve's
-    dashes; past three groups or four methods, intervals are bars at staggered times, if the fit
-    has 50 times or more. Simultaneous bands are dotted.
+    dashes, and only the first is shaded; past three groups or four methods, intervals are bars at
+    staggered times, if the fit has 50 times or more. Simultaneous bands are dotted.
 
     A panel shows every estimate and every finite limit, except that a limit which flares in the
-    first or last tenth of a curve may run off the top. Times over many decades get logarithmic
-    axes for time, density and hazard, which leave out time 0.
+    first or last tenth of a curve may run off the top. Without a parametric family, the limits of
+    density and hazard begin at the first inspection. Times over many decades get logarithmic axes
+    for time, density and hazard, which leave out time 0.
 
     Examples
     --------
@@ -114,66 +120,73 @@ def plot(
         [name] for name in RATIOS.values()
     ]:
         return plot_forest(curves, asked[0], ax, labels)
-    result = _with_every_prevalence(_as_result(curves))
+    result = (
+        compare(curves) if isinstance(curves, dict) else as_fit("curves", curves).result(None, 0.95)
+    )
+    rates = None
+    if bins is not None:
+        if data is None:
+            raise ValueError("bins needs data=, the data of the fit, got None")
+        rates = band_rates(curves, data, bins)
+    return draw_result(result, data, quantities, ax, labels, rates)
+
+
+def draw_result(
+    result: xr.Dataset,
+    data: CurrentStatusData | None,
+    quantities: str | Sequence[str] | None = None,
+    ax: Any = None,
+    labels: Mapping[Any, str] | None = None,
+    rates: xr.Dataset | None = None,
+    *,
+    row_a_method: bool = False,
+) -> NDArray[Any]:
+    """Do as `plot`. With `row_a_method`, groups share a panel though there are several methods."""
+    result = with_drawn_quantities(result.sortby("time"), has_rates=rates is not None)
     by = _group_dim(result)
     groups = [] if by is None else list(result.get_index(by).astype(str))
     check_group_count(len(groups))
-    wording = _wording(result, by, labels)
+    wording, methods = _wording(result, by, labels), result.sizes.get("method", 1)
     axes = None if ax is None else given_axes(ax)
-    names = _chosen_quantities(result, quantities, None if axes is None else axes.shape[1])
+    names = _chosen_quantities(result, quantities, None if axes is None else axes.shape[1], rates)
     parts = None if data is None else _data_by_group(result, data, by)
+    row_a_method &= 1 < len(groups) <= len(COLOURS) and methods > 1
     if axes is None:
-        apart = result.sizes.get("method", 1) > 1 or len(groups) > len(COLOURS)
-        axes = new_axes(len(groups) if groups and apart else 1, len(names))
-    if axes.shape not in ((1, len(names)), (len(groups), len(names))):
+        apart = groups and (methods > 1 or len(groups) > len(COLOURS))
+        axes = new_axes(methods if row_a_method else len(groups) if apart else 1, len(names))
+    elif axes.shape not in ((1, len(names)), (len(groups), len(names))):
         raise ValueError(
             f"ax must have a column for each of {names}, and one row in all or one for each "
             f"group, got shape {np.shape(ax)}"
         )
 
-    overlaid = len(axes) == 1 and len(groups) > 1
-    lines = _lay_out(result, by, groups, wording, overlaid=overlaid)
+    overlaid = row_a_method or (len(axes) == 1 and len(groups) > 1)
+    lines = _lay_out(result, by, groups, wording, overlaid=overlaid, row_a_method=row_a_method)
     if spans_decades(result["time"].values):
         _use_log_scales(axes, names, float(result["time"].max()))
     for column, name in zip(axes.T, names, strict=True):
-        _draw_column(column, name, lines)
+        _draw_column(column, name, lines, rates if name == "hazard" else None)
         ylabel = wording.quantity_axis(name, low_panel=len(axes) > 1)
         for panel in column:
             style_axes(panel, wording.time_axis(), ylabel)
-    if len(axes) == len(groups):
-        for panel, group in zip(axes[:, 0], groups, strict=True):
-            panel.set_title(wording.title(_column_name(result, by), group), loc="left")
+    titles = [wording.title(_column_name(result, by), group) for group in groups]
+    titles = [*map(wording.text, result["method"].values)] if row_a_method else titles
+    if len(axes) == len(titles):
+        for panel, title in zip(axes[:, 0], titles, strict=True):
+            panel.set_title(title, loc="left")
     entries = _legend_entries(result, lines, wording)
-    observable = PREVALENCE if PREVALENCE in result else "cdf"
-    if parts and observable in names:
-        panels = axes[:, names.index(observable)]
-        key, label = _draw_data(panels, parts, result.attrs, overlaid=overlaid)
-        entries.append((key, wording.text("observed", label)))
+    if rates is not None:
+        entries.append((rates_key(GREY), wording.text("rates", "mean in band")))
+    observable = [PREVALENCE] if PREVALENCE in result else ["cdf", SURVIVAL]
+    if parts and (shown := [name for name in observable if name in names]):
+        for name in shown:
+            draw_data(axes[:, names.index(name)], parts, result.attrs, name, overlaid=overlaid)
+        entries.append(data_key(result.attrs, wording))
     if ax is None:
         span_times(axes[0, 0], result["time"].values)
     title = wording.text(_column_name(result, by)) if overlaid else ""
     add_legend(axes[0, 0], entries, title, own_figure=ax is None)
     return axes[0] if len(axes) == 1 else axes
-
-
-def _as_result(curves: AnyFit) -> xr.Dataset:
-    if isinstance(curves, dict):
-        return compare(curves)
-    return as_fit("curves", curves).result(None, 0.95).sortby("time")
-
-
-def _with_every_prevalence(result: xr.Dataset) -> xr.Dataset:
-    """Beside a model of fading antibodies, another fit's prevalence is its cdf."""
-    if PREVALENCE not in result:
-        return result
-    ends = [end for end in ("", "_lower", "_upper") if PREVALENCE + end in result]
-    has_own = result[PREVALENCE].notnull().any("time")
-    return result.assign(
-        {
-            PREVALENCE + end: result[PREVALENCE + end].where(has_own, result["cdf" + end])
-            for end in ends
-        }
-    )
 
 
 def _group_dim(result: xr.Dataset) -> str | None:
@@ -199,15 +212,20 @@ def _wording(result: xr.Dataset, by: str | None, labels: Mapping[Any, str] | Non
 
 
 def _chosen_quantities(
-    result: xr.Dataset, quantities: str | Sequence[str] | None, columns: int | None
+    result: xr.Dataset,
+    quantities: str | Sequence[str] | None,
+    columns: int | None,
+    rates: xr.Dataset | None,
 ) -> list[str]:
     present = [name for name in (PREVALENCE, *QUANTITIES) if name in result]
-    if quantities is None:
-        estimated = [name for name in present if name == "cdf" or result[name].notnull().any()]
-        return estimated[:columns]
-    names = np.ravel(quantities).tolist() or [""]
-    for name in names:
-        check_option("quantities", name, present)
+    always = ["cdf"] if rates is None else ["cdf", "hazard"]
+    names = [name for name in present if name in always or result[name].notnull().any()][:columns]
+    if quantities is not None:
+        names = np.ravel(quantities).tolist() or [""]
+        for name in names:
+            check_option("quantities", name, [*present, SURVIVAL])
+    if rates is not None and "hazard" not in names:
+        raise ValueError(f"quantities must hold 'hazard', over which bins are drawn, got {names}")
     return names
 
 
@@ -224,28 +242,39 @@ def _data_by_group(
 
 
 def _lay_out(
-    result: xr.Dataset, by: str | None, groups: list[str], wording: Wording, *, overlaid: bool
+    result: xr.Dataset,
+    by: str | None,
+    groups: list[str],
+    wording: Wording,
+    *,
+    overlaid: bool,
+    row_a_method: bool,
 ) -> list[_Curve]:
     """Give each curve its row, label and style. No two in a panel differ by colour alone."""
     methods = result.sizes.get("method", 1)
-    crowd = methods * len(groups) if overlaid else methods
+    shares_methods = methods > 1 and not row_a_method
+    crowd = (methods if shares_methods else 1) * (len(groups) if overlaid else 1)
     limits: Limits = "shade" if crowd == 1 else "outlined shade"
     can_stagger = result.sizes["time"] >= BARS_A_PANEL
     if can_stagger and crowd > (_MOST_OUTLINED_GROUPS if overlaid else _MOST_OUTLINED_METHODS):
         limits = "bars"
     lines = []
     for group, method in np.ndindex(result.sizes.get(by, 1), methods):
-        values = result.isel({by: group, "method": method}, missing_dims="ignore")
+        place = {by: group, "method": method}
+        values = result.isel(place, missing_dims="ignore")
         if not result.attrs.get("same_times", 1):
             values = values.dropna("time", subset=["cdf"])
         names = [groups[group]] if overlaid else []
-        if "method" in result.dims:
+        if "method" in result.dims and not row_a_method:
             names.append(values["method"].item())
         turn, kind = divmod(group if overlaid else method, len(COLOURS))
-        dashes = _DASHES[((method if methods > 1 else kind) + turn) % len(_DASHES)]
+        dashes = _DASHES[((method if shares_methods else kind) + turn) % len(_DASHES)]
         style = Style(COLOURS[kind], dashes, MARKERS[kind], limits)
-        label = ", ".join(map(wording.text, names))
-        lines.append(_Curve(values, 0 if overlaid else group, label, style))
+        row, label = (
+            method if row_a_method else 0 if overlaid else group,
+            ", ".join(map(wording.text, names)),
+        )
+        lines.append(_Curve(from_first_inspection(values), place, row, label, style))
     return lines
 
 
@@ -256,45 +285,26 @@ def _use_log_scales(axes: NDArray[Any], quantities: list[str], last_time: float)
     ]
     for ax, quantity in ours:
         ax.set_xscale("log")
-        if quantity not in ("cdf", PREVALENCE):
+        if quantity not in ("cdf", PREVALENCE, SURVIVAL):
             use_log_rates(ax, last_time)
 
 
-def _draw_column(panels: NDArray[Any], quantity: str, lines: list[_Curve]) -> None:
+def _draw_column(
+    panels: NDArray[Any], quantity: str, lines: list[_Curve], rates: xr.Dataset | None
+) -> None:
     """Draw one quantity, to the same height in every row."""
     top = height([line.values for line in lines], quantity)
+    top = top if rates is None else max(top, rates_height(rates))
     for row, panel in enumerate(panels):
         set_height(panel, top, keep_reach=panel.has_data())
         own = [line for line in lines if line.row == row]
         draw_curves(panel, [one.values for one in own], [one.style for one in own], quantity, top)
-
-
-def _draw_data(
-    panels: NDArray[Any],
-    parts: dict[int, CurrentStatusData],
-    attrs: dict[str, Any],
-    *,
-    overlaid: bool,
-) -> tuple[Artist, str]:
-    accuracy: list[Any] = [attrs.get(name) for name in ("sensitivity", "specificity")]
-    sensitivity, specificity = accuracy if all(isinstance(a, Real) for a in accuracy) else (1, 1)
-    binned = {
-        group: bin_rows(part, part.cells.n / _MOST_SHARED_BINS if overlaid else 1)
-        for group, part in parts.items()
-    }
-    scale = area_per_subject(binned.values())
-    for group, bins in binned.items():
-        corrected = (bins.proportion + specificity - 1) / (sensitivity + specificity - 1)
-        bins = bins._replace(proportion=np.clip(corrected, 0, 1))
-        if overlaid:
-            kind = group % len(COLOURS)
-            draw_observed(panels[0], bins, scale, COLOURS[kind], MARKERS[kind])
-        else:
-            draw_observed(panels[group], bins, scale, _GREY)
-        for panel in panels:
-            set_height(panel, bins.proportion.max(), keep_reach=True)
-    label = "observed" if sensitivity == specificity == 1 else "observed, corrected for the test"
-    return observed_key(_GREY), label
+        if rates is None:
+            continue
+        for turn, line in enumerate(own):
+            colour = line.style.colour if len(own) > 1 else GREY
+            steps = rates.isel(line.place, missing_dims="ignore")
+            draw_rates(panel, steps, colour, line.style.marker, (turn + 1) / (len(own) + 1), top)
 
 
 def _legend_entries(
@@ -305,7 +315,7 @@ def _legend_entries(
     ]
     style = lines[0].style
     if style.limits != "shade":
-        style = style._replace(colour=_GREY)  # it stands for curves of several colours
+        style = style._replace(colour=GREY)  # it stands for curves of several colours
     level = f"{100 * result.attrs['ci_prob']:g}% " if "ci_prob" in result.attrs else ""
     if "cdf_lower" in result and result["cdf_lower"].notnull().any():
         entries.append((interval_key(style), wording.text("interval", f"{level}interval")))

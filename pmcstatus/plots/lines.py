@@ -12,10 +12,10 @@ from matplotlib.patches import Patch
 from pmcstatus.base.types import Floats, Integers
 from pmcstatus.plots.bars import bar_places
 
-Limits = Literal["shade", "outlined shade", "bars"]
+Limits = Literal["shade", "outlined shade", "outline", "bars"]
 
 _SHADE_ALONE = 0.2
-_SHADE_SHARED = 0.07
+_SHADE_SHARED = 0.12
 _ESTIMATE_WIDTH = 1.7
 _CROWDED_WIDTH = 1.2
 _OUTLINE_WIDTH = 0.7
@@ -45,6 +45,9 @@ def draw_curves(
     positions = [ax.xaxis.get_transform().transform(curve["time"].values) for curve in curves]
     places = bar_places(positions, [curve[quantity].values for curve in curves])
     for curve, style, bars_at in zip(curves, styles, places, strict=True):
+        # Shades that overlap mix into colours that belong to no curve.
+        if style.limits == "outlined shade" and curve is not curves[0]:
+            style = style._replace(limits="outline")
         _draw_curve(ax, curve, style, quantity, top, bars_at)
 
 
@@ -69,12 +72,12 @@ def _draw_curve(
         return
 
     ax.plot(time, estimate, zorder=2.5, **line)  # above all the limits
-    if interval.size:
+    if interval.size and style.limits != "outline":
         lower, upper = interval
         ax.fill_between(time, lower, upper, step="post" if is_step else None, **_shade_look(style))
     outline: dict[str, Any] = line | {"linewidth": _OUTLINE_WIDTH, "dashes": _fine(style)}
     dotted: dict[str, Any] = line | {"linewidth": _BAND_WIDTH, "linestyle": ":"}
-    if style.limits == "outlined shade":
+    if style.limits != "shade":
         ax.plot(time, interval.T, **outline)
     ax.plot(time, band.T, **dotted)
 

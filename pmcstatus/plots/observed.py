@@ -1,18 +1,27 @@
 """Observed proportions, pooled into bins where single times hold too few subjects."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from numbers import Real
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
+from numpy.typing import NDArray
 
 from pmcstatus.base.types import Floats, Integers
 from pmcstatus.data.container import CurrentStatusData
+from pmcstatus.numerics.assay import Assay
+from pmcstatus.plots.panels import COLOURS, GREY, MARKERS
+from pmcstatus.plots.quantities import SURVIVAL
+from pmcstatus.plots.scales import set_height
+from pmcstatus.plots.wording import Wording
 
 _MOST_UNPOOLED_TIMES = 100
 _FEWEST_SUBJECTS_A_TIME = 5
 _MOST_BINS = 40
+_MOST_SHARED_BINS = 15  # of each group, where groups share a panel
+_ENOUGH_SUBJECTS, _FEWEST_BINS = 20, 8
 _TYPICAL_AREA = 22.0
 _LARGEST_AREA = 130.0
 _SMALLEST_AREA = 3.0
@@ -29,14 +38,20 @@ class Bins(NamedTuple):
     of_row: Integers
 
 
-def bin_rows(data: CurrentStatusData, fewest: float = 1) -> Bins:
+def enough_subjects(data: CurrentStatusData) -> float:
+    """Return how many a bin needs for its proportion to show something."""
+    return min(_ENOUGH_SUBJECTS, data.cells.n / _FEWEST_BINS)
+
+
+def bin_rows(data: CurrentStatusData, fewest: float | None = None) -> Bins:
     """Keep the times of grouped data, and cut the rest into bins of about equal counts.
 
-    Neighbours are then joined until each has at least `fewest` subjects. A survey's subjects are
-    weighted, and count as its effective ones.
+    Neighbours are then joined until each has at least `fewest` subjects; by default, enough that
+    a proportion is not 0 or 1 by chance. A survey's subjects are weighted, and count as its
+    effective ones.
     """
     cells, rows = data.cells, data.rows
-    ends = cells.time
+    ends, fewest = cells.time, fewest or enough_subjects(data)
     if ends.size > min(_MOST_UNPOOLED_TIMES, cells.n / _FEWEST_SUBJECTS_A_TIME):
         n_bins = int(np.clip(0.7 * np.sqrt(cells.n), 2, _MOST_BINS))
         ends = np.unique(cells.quantile(np.linspace(0, 1, n_bins + 1)[1:]))
@@ -79,3 +94,45 @@ def observed_key(colour: str) -> Line2D:
     return Line2D(
         [], [], color=colour, marker="o", fillstyle="none", markeredgewidth=_RIM_WIDTH, linestyle=""
     )
+
+
+def draw_data(
+    panels: NDArray[Any],
+    parts: dict[int, CurrentStatusData],
+    attrs: dict[str, Any],
+    quantity: str,
+    *,
+    overlaid: bool,
+) -> None:
+    """Draw each group's proportions: in its own panel, or in its colour in every panel."""
+    binned = {}
+    for group, part in parts.items():
+        fewest = max(enough_subjects(part), overlaid * part.cells.n / _MOST_SHARED_BINS)
+        binned[group] = corrected(bin_rows(part, fewest), attrs)
+    scale = area_per_subject(binned.values())
+    for group, bins in binned.items():
+        bins = bins._replace(proportion=1 - bins.proportion) if quantity == SURVIVAL else bins
+        kind = group % len(COLOURS)
+        for panel in panels if overlaid else panels[[group]]:
+            draw_observed(
+                panel, bins, scale, *((COLOURS[kind], MARKERS[kind]) if overlaid else (GREY, "o"))
+            )
+        for panel in panels:
+            set_height(panel, bins.proportion.max(), keep_reach=True)
+
+
+def corrected(bins: Bins, attrs: dict[str, Any]) -> Bins:
+    """Correct the proportions for the test of a result with these attributes."""
+    return bins._replace(proportion=np.clip(_known_assay(attrs).events(bins.proportion), 0, 1))
+
+
+def data_key(attrs: dict[str, Any], wording: Wording) -> tuple[Line2D, str]:
+    """Return the legend's entry for the proportions."""
+    label = "observed" if _known_assay(attrs) == Assay() else "observed, corrected for the test"
+    return observed_key(GREY), wording.text("observed", label)
+
+
+def _known_assay(attrs: dict[str, Any]) -> Assay:
+    """Return the test that all fits share and know, or else a perfect one."""
+    accuracy: list[Any] = [attrs.get(name) for name in Assay._fields]
+    return Assay(*accuracy) if all(isinstance(value, Real) for value in accuracy) else Assay()

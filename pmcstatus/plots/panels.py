@@ -13,6 +13,7 @@ from pmcstatus.base.limits import check_size
 
 # Okabe and Ito's palette for colour-blind readers, without the yellow, which is faint on white.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+GREY = "0.25"
 MARKERS = "os^Dv<>"
 MOST_GROUPS = 30
 _MOST_TICKS = 6

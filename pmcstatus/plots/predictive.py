@@ -32,7 +32,6 @@ from pmcstatus.plots.wording import Wording
 
 _DRAWN_CURVES = 25
 _COLUMNS = 3
-_FEWEST_IN_A_BIN = 20
 
 
 class _Panel(NamedTuple):
@@ -125,18 +124,13 @@ def plot_predictive(
 
 def _bin_panels(data: CurrentStatusData, by: str | None) -> list[_Panel]:
     if by is None:
-        return [_Panel(None, _bins(data), np.arange(data.time.size))]
+        return [_Panel(None, bin_rows(data), np.arange(data.time.size))]
     levels = list(data.split(by))
     check_group_count(len(levels))
     return [
-        _Panel(levels[group.position], _bins(group.data), group.rows)
+        _Panel(levels[group.position], bin_rows(group.data), group.rows)
         for group in match_groups(data, by, levels)
     ]
-
-
-def _bins(data: CurrentStatusData) -> Bins:
-    """Pool times with few subjects, whose proportion could be anything under any fit."""
-    return bin_rows(data, min(_FEWEST_IN_A_BIN, data.n / 8))
 
 
 def _simulate(

@@ -10,8 +10,10 @@ from pmcstatus.base.types import Floats
 
 # With half the times under this share of the last, a linear axis would crush them together.
 _MANY_DECADES = 0.05
-# The share of a curve, at either end, in which a flaring limit may run off the panel.
+# The share of a curve, at either end, in which a flaring limit may run off the panel; or more of
+# it, for as long as the limit is this many times the highest estimate.
 _END_SHARE = 0.1
+_DWARFS = 3.0
 # A flare is still shown up to this multiple of the highest estimate.
 _FLARE_ROOM = 1.5
 # A cdf that passes this is shown from 0 to 1; a rare event would be lost on that scale.
@@ -62,7 +64,7 @@ def height(curves: Sequence[xr.Dataset], quantity: str) -> float:
         if name in curve
     ]
     highest = _highest([limit for limit, _ in limits])
-    if quantity in ("cdf", "prevalence"):
+    if quantity in ("cdf", "prevalence", "survival"):
         top = max(estimate, highest)
         return top if 0 < top <= _COMMON_EVENT else 1.0
     inner = _highest([_without_flares(*pair) for pair in limits])
@@ -85,8 +87,11 @@ def _without_flares(limit: Floats, estimate: Floats) -> Floats:
     known = np.isfinite(limit) & np.isfinite(estimate)
     limit, estimate = limit[known], estimate[known]
     most = int(_END_SHARE * limit.size)
+    # Further in, it may be cut only where it dwarfs the estimate.
+    is_far = limit > _DWARFS * estimate.max(initial=0)
     start, end = (
-        int(np.cumprod(np.diff(inwards[: most + 1]) <= 0).sum()) for inwards in (limit, limit[::-1])
+        int(np.cumprod((np.diff(inwards) <= 0) & ((np.arange(limit.size) < most) | far)[:-1]).sum())
+        for inwards, far in ((limit, is_far), (limit[::-1], is_far[::-1]))
     )
     if limit.size and 0 < (peak := int(estimate.argmax())) < limit.size - 1:
         start, end = min(start, peak), min(end, limit.size - 1 - peak)

@@ -9,13 +9,28 @@ from pmcstatus.plots.units import rate_unit
 
 # The keys that every picture takes, so that one mapping serves all the figures of a paper.
 _COMMON_KEYS = (
-    *("time", "unit", "cdf", "density", "hazard", "prevalence"),
-    *("observed", "interval", "band", "draws"),
+    *(
+        "time",
+        "unit",
+        "cdf",
+        "density",
+        "hazard",
+        "prevalence",
+        "survival",
+        "year",
+        "yearly_hazard",
+    ),
+    *("observed", "interval", "band", "draws", "rates"),
 )
-_QUANTITY_NAMES = {"cdf": "cumulative probability", "prevalence": "proportion positive"}
+_QUANTITY_NAMES = {
+    "cdf": "cumulative probability",
+    "survival": "survival probability",
+    "yearly_hazard": "force of infection",
+    "prevalence": "proportion positive",
+}
 # A longer name, in characters, would overrun the axis of a low panel.
 _LONGEST_BESIDE_LOW_PANEL = 24
-_RATES = ("density", "hazard")
+_RATES = ("density", "hazard", "yearly_hazard")
 
 
 class Wording:

@@ -91,5 +91,51 @@ def test_labels_stay_text():
 
 
 def test_a_quantity_that_the_fit_lacks_is_refused():
-    with pytest.raises(ValueError, match="quantities must be one of 'cdf', got 'hazard'"):
+    with pytest.raises(
+        ValueError, match="quantities must be one of 'cdf', 'survival', got 'hazard'"
+    ):
         pcs.plot(pcs.npmle(MICE), quantities="hazard")
+
+
+def test_survival_is_one_less_the_cdf_over_the_share_without_the_event():
+    fit = pcs.smle(MENARCHE)
+    (ax,) = pcs.plot(fit, MENARCHE, quantities="survival")
+    np.testing.assert_allclose(ax.lines[0].get_ydata(), 1 - fit["cdf"])
+    shade, discs = ax.collections
+    corners = shade.get_paths()[0].vertices
+    limits = np.unique(corners[corners[:, 0] == fit["time"].values[100], 1])
+    assert limits == pytest.approx(
+        1 - fit[["cdf_upper", "cdf_lower"]].to_dataarray().values[:, 100]
+    )
+    np.testing.assert_allclose(discs.get_offsets()[:, 1], 1 - MENARCHE.status / MENARCHE.total)
+
+
+@pytest.mark.parametrize("estimator", [pcs.smle, pcs.npmle])
+def test_band_rates_are_steps_over_the_hazard(estimator):
+    fit, edges = estimator(MENARCHE), [11, 13, 15]
+    hazard, rates = pcs.plot(fit, MENARCHE, bins=edges)[-1], pcs.mean_hazard(fit, MENARCHE, edges)
+    steps = hazard.patches[0].get_data()
+    assert (steps.values.tolist(), steps.edges.tolist()) == (list(rates["mean_hazard"]), edges)
+    bars = np.array(hazard.collections[-2].get_segments())
+    np.testing.assert_allclose(bars[:, 1, 1], rates["mean_hazard_upper"])
+    with pytest.raises(ValueError, match="bins needs data="):
+        pcs.plot(fit, bins=edges)
+
+
+def test_limits_of_rates_begin_at_the_first_inspection():
+    data = pcs.datasets.load("turbine")
+    cdf, _, hazard = pcs.plot(pcs.smle(data))
+    assert cdf.collections[0].get_paths()[0].vertices[:, 0].min() == 0
+    assert 4 <= hazard.collections[0].get_paths()[0].vertices[:, 0].min() < 4.3
+
+
+def test_only_one_of_the_intervals_in_a_panel_is_shaded():
+    assert len(pcs.plot(pcs.smle(MICE, by="group"))[0].collections) == 1
+
+
+def test_sparse_ages_are_pooled():
+    total = np.r_[np.full(20, 40), np.ones(40, int)]
+    status = np.r_[np.arange(20), np.arange(40) % 2]
+    data = pcs.CurrentStatusData(np.arange(60), status, total)
+    discs = pcs.plot(pcs.npmle(data), data)[0].collections[-1].get_offsets()
+    assert discs[20:].tolist() == [[29.5, 0.5], [49.5, 0.5]]
