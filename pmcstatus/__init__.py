@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from pmcstatus.data.reader import read
     from pmcstatus.data.simulation import simulate
     from pmcstatus.frequentist.group_test import group_test
+    from pmcstatus.frequentist.mle import mle
     from pmcstatus.frequentist.npmle import npmle
     from pmcstatus.frequentist.regress import regress
     from pmcstatus.frequentist.select_bandwidth import select_bandwidth
@@ -46,6 +47,7 @@ _HOMES = {
     "group_test": "frequentist.group_test",
     "mean_hazard": "comparison.mean_hazard",
     "mean_time": "comparison.mean_time",
+    "mle": "frequentist.mle",
     "msle": "frequentist.smoothers",
     "npmle": "frequentist.npmle",
     "plot": "plots.figure",
@@ -78,6 +80,7 @@ __all__ = [
     "group_test",
     "mean_hazard",
     "mean_time",
+    "mle",
     "msle",
     "npmle",
     "plot",

@@ -8,7 +8,7 @@ import pytensor.tensor as pt
 
 from pmcstatus.base.alerts import warn
 from pmcstatus.base.types import Floats
-from pmcstatus.data.design_matrix import Coding, coefficient_labels
+from pmcstatus.data.design_matrix import Coding, term_labels
 from pmcstatus.numerics.cells import Cells
 
 
@@ -24,7 +24,7 @@ class HazardRatios:
     def __init__(
         self, cells: Cells, codings: list[Coding], prior: tuple[float, float], prefix: str
     ) -> None:
-        labels = coefficient_labels(codings)
+        labels = [label for own in term_labels(codings).values() for label in own]
         group, columns = np.split(np.asarray(cells.keys), [1], axis=1)
         self.center = np.average(columns, axis=0, weights=cells.weight)
         spread = np.sqrt(np.average((columns - self.center) ** 2, axis=0, weights=cells.weight))

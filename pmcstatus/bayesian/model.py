@@ -34,7 +34,7 @@ from pmcstatus.data.container import (
     drop_unlabelled,
     refuse_design,
 )
-from pmcstatus.data.design_matrix import code_covariates, design_matrix
+from pmcstatus.data.design_matrix import code_covariates, design_matrix, term_columns
 from pmcstatus.data.doubts import warn_if_falling
 from pmcstatus.numerics.assay import Assay
 from pmcstatus.numerics.cells import Cells
@@ -117,7 +117,7 @@ def spline_model(
     _check_combination(data, scale, knots, rates, shape)
     accuracy = {"sensitivity": sensitivity, "specificity": specificity}
     expected = Assay(*check_accuracy(*(_expected(*pair) for pair in accuracy.items())))
-    codings = code_covariates(data, covariates)
+    codings = code_covariates(data, term_columns(data, covariates))
     if by is not None and any(coding["column"] == data.covariate_name(by) for coding in codings):
         raise ValueError(f"covariates must not hold the column of by, got {by!r} in both")
     layout = lay_out("spline", data, scale, by, knots, priors, rates, shape == "constant")

@@ -150,7 +150,7 @@ _CATALOGUE = {
     ),
     "chikungunya": _Entry(
         "Antibodies to chikungunya virus in 546 people in four provinces of Vietnam, 2015. An "
-        "assay value above 9 is positive.",
+        "assay value above 9 is positive, and ages are rounded to whole years.",
         "Quan, T. M. et al. (2018). Evidence of previous but not current transmission of "
         "chikungunya virus in southern and central Vietnam: results from a systematic review and a "
         "seroprevalence study in four locations. PLoS Neglected Tropical Diseases.",
@@ -318,7 +318,7 @@ def _chagas(file: Path) -> CurrentStatusData:
 def _chikungunya(file: Path) -> CurrentStatusData:
     rows = pd.read_csv(file, sep=";")
     return CurrentStatusData(
-        rows["age"],
+        rows["age"].round(),  # as in Rsero; three quarters are whole already
         rows["Y"] > 9,
         covariates={"province": rows["Loc"]},
         time_name="age (years)",

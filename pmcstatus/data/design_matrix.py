@@ -1,36 +1,33 @@
-"""Columns of the data as groups, or as the numbers of a proportional hazards model."""
+"""Columns of the data as groups, or as the numbers of a regression."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
+from functools import reduce
+from itertools import combinations, product
 from numbers import Real
-from typing import Any
+from typing import Any, NotRequired, TypedDict
 
 import numpy as np
 import pandas as pd
 
+from pmcstatus.base.alerts import warn
 from pmcstatus.base.types import Floats, Integers
+from pmcstatus.data.columns.names import fold, quote_all
 from pmcstatus.data.container import CurrentStatusData
+from pmcstatus.data.groups import group_labels
 
 _MAX_LEVELS = 100
-
-# A column's name and either its "levels", the first being the reference, or its "mean".
-Coding = dict[str, Any]
-
-
-def _column(data: CurrentStatusData, argument: str, name: Any) -> pd.Series:
-    """Return a column's values in the rows that have subjects."""
-    values = data.covariates[data.covariate_name(name, argument)][data.total > 0]
-    if missing := int(values.isna().sum()):
-        raise ValueError(
-            f"{argument} must name a column with no missing values, got {name!r} with {missing}; "
-            "drop those rows or fill them in"
-        )
-    return values
+_MAX_COEFFICIENTS = 500
+_MOST_CODES = 9  # a longer run of whole numbers is more likely a count or a score
 
 
-def _plain(label: Any) -> str | float:
-    """Return a label in a form that JSON and netCDF keep."""
-    label = label.item() if isinstance(label, np.number | np.bool_) else label
-    return label if isinstance(label, str | int | float) else str(label)
+class Coding(TypedDict):
+    """A term: a column of `levels`, the first being the reference; of numbers; or a product."""
+
+    column: str
+    levels: NotRequired[list[Any]]
+    dates: NotRequired[bool]
+    mean: NotRequired[float]
+    factors: NotRequired[list[str]]
 
 
 def code_levels(data: CurrentStatusData, argument: str, name: Any) -> Coding:
@@ -51,35 +48,146 @@ def level_labels(coding: Coding) -> Any:
     return pd.DatetimeIndex(coding["levels"]).to_numpy() if coding["dates"] else coding["levels"]
 
 
-def level_index(data: CurrentStatusData, argument: str, coding: Coding) -> Integers:
-    """Return each row's position among the levels; 0 for a row without subjects."""
-    codes, labels = pd.factorize(_column(data, argument, coding["column"]))
+def level_index(data: CurrentStatusData, argument: str, coding: Coding | None) -> Integers:
+    """Return each row's position among the levels; 0 without levels, or without subjects."""
     index = np.zeros(data.time.size, np.int64)
-    index[data.total > 0] = np.array([_position(coding, label) for label in labels])[codes]
+    if coding is not None:
+        codes, labels = pd.factorize(_column(data, argument, coding["column"]))
+        index[data.total > 0] = np.array([_position(coding, label) for label in labels])[codes]
     return index
 
 
-def _position(coding: Coding, label: Any) -> int:
-    if _plain(label) not in coding["levels"]:
-        raise ValueError(f"{coding['column']} must be one of {coding['levels']}, got {label!r}")
-    return coding["levels"].index(_plain(label))
+def term_columns(data: CurrentStatusData, covariates: Any) -> list[tuple[str, ...]]:
+    """Return the columns of each term. A product brings the terms that it is made of."""
+    given = list(covariates) if pd.api.types.is_list_like(covariates) else [covariates]
+    plain, terms = set(map(fold, data._covariates)), []
+    for name in [] if covariates is None else given:
+        parts = [name] if fold(name) in plain else str(name).split(":")
+        terms.append(tuple(data.covariate_name(part, "covariates") for part in parts))
+    if len({*map(frozenset, terms)}) < len(terms) or any(len({*x}) < len(x) for x in terms):
+        raise ValueError(f"covariates must name columns once each, got {covariates!r}")
+    lower = [x for term in terms for size in range(1, len(term)) for x in combinations(term, size)]
+    distinct: dict[frozenset[str], tuple[str, ...]] = {}
+    for term in terms + lower:
+        distinct.setdefault(frozenset(term), term)
+    return sorted(distinct.values(), key=len)
 
 
-def code_covariates(data: CurrentStatusData, names: Any) -> list[Coding]:
+def drop_incomplete(data: CurrentStatusData, names: Sequence[str]) -> CurrentStatusData:
+    """Leave out, with a warning, the subjects who lack a covariate. A design keeps its clusters."""
+    gaps = data._covariates[list(names)].isna().to_numpy(bool) & (data.total > 0)[:, None]
+    if not gaps.any():
+        return data
+    lost, lacking = int(data.total[gaps.any(axis=1)].sum()), np.array(names)[gaps.any(axis=0)]
+    if lost == data.n:
+        raise ValueError(
+            f"covariates must be known for some subjects, got {quote_all(lacking.tolist())} with "
+            "a missing value for each"
+        )
+    warn(f"{lost:,} of {data.n:,} subjects lack {quote_all(lacking.tolist())} and were left out")
+    return data._take(~gaps.any(axis=1))
+
+
+def code_covariates(data: CurrentStatusData, terms: Sequence[tuple[str, ...]]) -> list[Coding]:
     """Treat numbers as numbers, and any other column as categories."""
-    names = [] if names is None else list(names) if pd.api.types.is_list_like(names) else [names]
-    names = [data.covariate_name(name, "covariates") for name in names]
-    codings = []
-    for name in names:
-        values = _column(data, "covariates", name)
-        if values.nunique() < 2 or names.count(name) > 1:
-            raise ValueError(f"covariates must name columns that vary, once each, got {name!r}")
-        if pd.api.types.is_any_real_numeric_dtype(values):
-            mean = np.average(_numbers(data, name), weights=data.rows.weight)
-            codings.append({"column": name, "mean": float(mean)})
-        else:
-            codings.append(code_levels(data, "covariates", name))
+    codings = [
+        Coding(column=":".join(term), factors=[*term]) if term[1:] else _code(data, term[0])
+        for term in terms
+    ]
+    if (count := sum(map(len, term_labels(codings).values()))) > _MAX_COEFFICIENTS:
+        raise ValueError(
+            f"covariates must have at most {_MAX_COEFFICIENTS} coefficients, got {count:,}; merge "
+            "small levels, or leave out a product"
+        )
     return codings
+
+
+def term_labels(codings: Sequence[Coding]) -> dict[str, list[str]]:
+    """Name each term's columns, as in ``dose``, ``sex[male]`` and ``sex[male]:dose``."""
+    labels: dict[str, list[str]] = {}
+    for coding in codings:
+        name = coding["column"]
+        if "factors" in coding:
+            labels[name] = [
+                ":".join(x) for x in product(*map(labels.__getitem__, coding["factors"]))
+            ]
+        else:
+            labels[name] = [f"{name}[{x}]" for x in coding.get("levels", ())[1:]] or [name]
+    return labels
+
+
+def design_matrix(data: CurrentStatusData, codings: Sequence[Coding]) -> Floats:
+    """Return each row's numbers, and its indicators of every level but the reference."""
+
+    def columns(coding: Coding) -> Floats:
+        if "mean" in coding:
+            return _numbers(data, coding["column"])[:, None]
+        return np.eye(len(coding["levels"]))[level_index(data, "covariates", coding), 1:]
+
+    return _with_products(codings, columns, data.time.size)
+
+
+def choose_values(codings: Sequence[Coding], chosen: Any) -> tuple[dict[str, Any], Floats]:
+    """Complete chosen values with means and reference levels; return them and their design row."""
+    plain = [coding for coding in codings if "factors" not in coding]
+    values = {c["column"]: c["mean"] if "mean" in c else c["levels"][0] for c in plain}
+    if chosen is not None and not (isinstance(chosen, Mapping) and set(chosen) <= set(values)):
+        raise ValueError(
+            f"covariates must map columns of the model, {list(values)}, to values, got {chosen!r}"
+        )
+    values |= chosen or {}
+
+    def columns(coding: Coding) -> Floats:
+        name, value = coding["column"], values[coding["column"]]
+        if "levels" in coding:
+            return np.eye(len(coding["levels"]))[[_position(coding, value)], 1:]
+        if not isinstance(value, Real) or not np.isfinite(float(value)):
+            raise ValueError(f"covariates[{name!r}] must be one finite number, got {value!r}")
+        return np.array([[float(value)]])
+
+    row = _with_products(codings, columns, 1)[0]
+    return {name: _plain(value) for name, value in values.items()}, row
+
+
+def _with_products(
+    codings: Sequence[Coding], columns: Callable[[Coding], Floats], rows: int
+) -> Floats:
+    def multiply(left: Floats, right: Floats) -> Floats:
+        return (left[:, :, None] * right[:, None, :]).reshape(rows, -1)
+
+    blocks: dict[str, Floats] = {}
+    for coding in codings:
+        factors = [blocks[name] for name in coding.get("factors", ())]
+        blocks[coding["column"]] = reduce(multiply, factors) if factors else columns(coding)
+    return np.hstack([np.empty((rows, 0)), *blocks.values()])
+
+
+def _code(data: CurrentStatusData, name: str) -> Coding:
+    values = _column(data, "covariates", name)
+    if values.nunique() < 2:
+        raise ValueError(f"covariates must name columns that vary, got {name!r}")
+    if not pd.api.types.is_any_real_numeric_dtype(values):
+        return code_levels(data, "covariates", name)
+    codes = np.sort(values.unique().astype(float))
+    if 2 < codes.size <= _MOST_CODES and np.array_equal(codes, 1 + np.arange(codes.size)):
+        warn(
+            f"{name!r} holds only 1 to {codes.size} and was taken as a number, with one ratio for "
+            f"each step; if these are labels, read the data with categorical=[{name!r}]"
+        )
+    mean = np.average(_numbers(data, name), weights=data.rows.weight)
+    return {"column": name, "mean": float(mean)}
+
+
+def _column(data: CurrentStatusData, argument: str, name: str) -> pd.Series:
+    """Return a column's values in the rows that have subjects."""
+    name, table = data.covariate_name(name, argument), data._covariates
+    values = (group_labels(table, name) if argument == "by" else table[name])[data.total > 0]
+    if missing := int(values.isna().sum()):
+        raise ValueError(
+            f"{argument} must name a column with no missing values, got {name!r} with {missing}; "
+            "drop those rows or fill them in"
+        )
+    return values
 
 
 def _numbers(data: CurrentStatusData, name: str) -> Floats:
@@ -90,42 +198,13 @@ def _numbers(data: CurrentStatusData, name: str) -> Floats:
     return numbers
 
 
-def coefficient_labels(codings: list[Coding]) -> list[str]:
-    """Name the design's columns, as in ``dose`` and ``sex[male]``."""
-    labels = []
-    for coding in codings:
-        name = coding["column"]
-        labels += [name] if "mean" in coding else [f"{name}[{x}]" for x in coding["levels"][1:]]
-    return labels
+def _plain(label: Any) -> str | float:
+    """Return a label in a form that JSON and netCDF keep."""
+    label = label.item() if isinstance(label, np.number | np.bool_) else label
+    return label if isinstance(label, str | int | float) else str(label)
 
 
-def design_matrix(data: CurrentStatusData, codings: list[Coding]) -> Floats:
-    """Return each row's numbers, and its indicators of every level but the reference."""
-    columns = [np.empty((data.time.size, 0))]
-    for coding in codings:
-        if "mean" in coding:
-            columns.append(_numbers(data, coding["column"])[:, None])
-        else:
-            index = level_index(data, "covariates", coding)
-            columns.append(np.eye(len(coding["levels"]))[index, 1:])
-    return np.hstack(columns)
-
-
-def choose_values(codings: list[Coding], chosen: Any) -> tuple[dict[str, Any], Floats]:
-    """Complete chosen values with means and reference levels; return them and their design row."""
-    values = {c["column"]: c["mean"] if "mean" in c else c["levels"][0] for c in codings}
-    if chosen is not None and not (isinstance(chosen, Mapping) and set(chosen) <= set(values)):
-        raise ValueError(
-            f"covariates must map columns of the model, {list(values)}, to values, got {chosen!r}"
-        )
-    values |= chosen or {}
-    row: list[float] = []
-    for coding in codings:
-        name, value = coding["column"], values[coding["column"]]
-        if "levels" in coding:
-            row.extend(np.eye(len(coding["levels"]))[_position(coding, value), 1:])
-        elif isinstance(value, Real) and np.isfinite(float(value)):
-            row.append(float(value))
-        else:
-            raise ValueError(f"covariates[{name!r}] must be one finite number, got {value!r}")
-    return {name: _plain(value) for name, value in values.items()}, np.array(row)
+def _position(coding: Coding, label: Any) -> int:
+    if _plain(label) not in coding["levels"]:
+        raise ValueError(f"{coding['column']} must be one of {coding['levels']}, got {label!r}")
+    return coding["levels"].index(_plain(label))

@@ -1,11 +1,13 @@
 """A rough first curve, which places the knots and frees the priors of the time unit."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pmcstatus.base.types import Floats
 from pmcstatus.numerics.axis import Axis
+from pmcstatus.numerics.binning import coarsen
 from pmcstatus.numerics.cells import Cells
 from pmcstatus.numerics.isotonic import isotonic_rows
 
@@ -19,6 +21,7 @@ _EARLY_POWER = 1.5  # those lie closer early on, where real curves change fastes
 _KNOT_FACTOR = 5.0  # times n^(1/5)
 _KNOTS_A_TIME = 1.5  # more would only add variance between the inspection times
 _KNOT_RANGE = (8, 40)
+_LINE_CELLS = 64
 _LEAST_START_SHARE = 0.2  # of the youngest subjects' cumulative hazard
 
 
@@ -32,6 +35,50 @@ class RoughCurve(NamedTuple):
     rise: Floats  # two times, between which most of the rise lies
     at_start: float  # a guess of the cumulative hazard there
     hazard: float  # the mean over the rise, for a unit of the axis
+    npmle: Floats  # at the cells
+
+    @property
+    def crude_hazard(self) -> float:
+        """The odds of a positive over the mean time."""
+        positive = self.cells.positive.sum()
+        mean_time = np.average(self.cells.time, weights=self.cells.weight)
+        return float(positive / (self.cells.n - positive) / mean_time)
+
+    @property
+    def typical_time(self) -> float:
+        """The mean time of the events that the data span, or else of the subjects; above 0."""
+        time, cdf, _ = self._points()
+        jumps = np.diff(cdf, prepend=0) + 1e-9
+        return float(np.average((time + np.append(0, time[:-1])) / 2, weights=jumps))
+
+    def cumulative_hazard(self, times: Any) -> Floats:
+        """Return it by straight lines from 0 through the NPMLE's levels."""
+        time, cdf, _ = self._points()
+        return np.interp(times, [0, *time], [0, *-np.log1p(-cdf)])
+
+    def line(self, link: Callable[[Floats], Floats], log_time: bool = False) -> tuple[float, float]:
+        """Return location and scale, such that ``link(cdf)`` is about (x - location) / scale."""
+        time, cdf, weight = self._points()
+        x, y, weight = np.log(time) if log_time else time, link(cdf), weight * cdf * (1 - cdf)
+        x_mean, y_mean = (np.average(each, weights=weight) for each in (x, y))
+        variance = np.average((x - x_mean) ** 2, weights=weight)
+        covariance = np.average((x - x_mean) * (y - y_mean), weights=weight)
+        # Flat data leave a gentle rise over all their times.
+        whole = 1.0 if log_time else self.end - self.start
+        scale = variance / max(covariance, variance / 10 / whole) if variance > 0 else whole
+        return float(x_mean - scale * y_mean), float(scale)
+
+    def _points(self) -> tuple[Floats, Floats, Floats]:
+        """Return a few times above 0, an increasing cdf between 0 and 1 there, and weights."""
+        cells = coarsen(self.cells, _LINE_CELLS)
+        levels = isotonic_rows(cells.positive[None], cells.weight[None])[0]
+        firsts = np.flatnonzero(np.diff(levels, prepend=-1) > 1e-9)
+        # Runs of 0 and of 1 are long, and only their inner ends say where the curve is.
+        blocks = cells.merge(firsts)
+        blocks.time[blocks.positive == 0] = cells.time[np.append(firsts, 0)[1] - 1]
+        blocks.time[blocks.positive == blocks.weight] = cells.time[firsts[-1]]
+        cdf = np.maximum.accumulate((blocks.positive + 0.5) / (blocks.weight + 1))
+        return np.maximum(blocks.time, cells.time[cells.time > 0][0] / 2), cdf, blocks.weight
 
     def default_knot_count(self) -> int:
         """Return a number that grows with the subjects as a bandwidth shrinks, like n^(1/5)."""
@@ -76,7 +123,7 @@ def rough_curve(cells: Cells, start: float, end: float) -> RoughCurve:
     least_rise = 2 * np.sqrt((prevalence[1] + 1 / n) / (1 - prevalence[1]) / n)
     hazard = max(last - first, least_rise) / np.ptp(axis.position(rise))
     at_start = _extrapolate_to_start(cells, start, axis, hazard)
-    return RoughCurve(cells, start, end, axis, rise, at_start, float(hazard))
+    return RoughCurve(cells, start, end, axis, rise, at_start, float(hazard), npmle)
 
 
 def _extrapolate_to_start(cells: Cells, start: float, axis: Axis, hazard: float) -> float:

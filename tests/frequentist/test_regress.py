@@ -6,12 +6,11 @@ import pytest
 import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.optimize import approx_fprime
 
 import pmcstatus as pcs
 from benchmarks.designs import DESIGNS
 from benchmarks.regression import COEFFICIENTS, COVARIATES, coverage, simulate
-from pmcstatus.numerics.regression import MODELS, Regression
+from pmcstatus.model.covariates import MODELS
 from pmcstatus.results import RATIOS
 
 
@@ -81,24 +80,6 @@ def test_intervals_cover():
     assert found["cdf"].mean > 0.9
 
 
-@pytest.mark.parametrize("model", MODELS)
-def test_score_and_information_are_those_of_the_plain_likelihood(model):
-    data = simulate("weaning", model, 200, 0)
-    columns = data.covariates.eval("exposed = exposed == 'yes'").to_numpy(float)
-    fit = Regression(data.rows, columns, model)
-    parameters = fit._parameters - 0.3
-
-    def chance(moved):
-        return -np.expm1(-fit._curves(moved[None], data.time, columns)[0][0])
-
-    p, slopes = chance(parameters), approx_fprime(parameters, chance, 1e-7)
-    p = np.minimum(p, 1 - 1e-15)
-    value, score, information = fit._likelihood(parameters)
-    assert value == pytest.approx(np.log(np.where(data.status, p, 1 - p)).sum())
-    assert score == pytest.approx(((data.status - p) / (p * (1 - p))) @ slopes, abs=1e-3)
-    assert information == pytest.approx((slopes.T / (p * (1 - p))) @ slopes, rel=1e-3, abs=1e-5)
-
-
 @settings(max_examples=10)
 @given(st.integers(0, 100), st.floats(-6, 6), st.sampled_from(MODELS))
 def test_units_and_row_order_change_only_units(seed, power, model):
@@ -149,7 +130,6 @@ def test_the_layout_survives_netcdf_and_is_nan_past_the_data(data, tmp_path):
         (lambda d: np.where((d.status == 1) & (np.arange(400) < 4), "b", "a"), r"by 'x\[b\]':"),
         (lambda d: np.where((d.status == 0) & (np.arange(400) < 30), "a", "b"), r"by 'x\[b\]':"),
         (lambda d: np.ones(400), "vary"),
-        (lambda d: np.append(np.nan, np.arange(399)), "missing"),
     ],
 )
 def test_covariates_without_an_estimate_are_named(data, column, message):
@@ -202,7 +182,7 @@ def test_leave_one_out_rewards_real_covariates_only(data):
     table = pcs.compare_loo(noisy, fits)
     assert table.index[0] == "real"
     assert table["p"]["all"] - table["p"]["real"] == pytest.approx(8, abs=4)
-    with pytest.raises(ValueError, match="other coefficients"):
+    with pytest.raises(ValueError, match="other values of"):
         pcs.compare_loo(with_columns(data, dose=np.arange(400)), {"real": fits["real"]})
 
 

@@ -1,4 +1,4 @@
-"""A model fitted by likelihood, which is fitted again from its attributes."""
+"""A model fitted by likelihood, which is fitted again from its record."""
 
 import numpy as np
 import xarray as xr
@@ -7,79 +7,148 @@ from pmcstatus.base.types import Floats, Integers
 from pmcstatus.comparison import cross_validation as cv
 from pmcstatus.comparison.fits.draws import Draws, Function
 from pmcstatus.comparison.fits.group import Group
-from pmcstatus.comparison.fits.protocol import Curve, Fit, Points, Result
+from pmcstatus.comparison.fits.protocol import Chances, Curve, Points, Result
 from pmcstatus.data.container import CurrentStatusData
 from pmcstatus.data.fingerprint import check_fingerprints
-from pmcstatus.frequentist.named_regression import NamedRegression, move, refit_regression
-from pmcstatus.numerics.cells import Cells
-from pmcstatus.numerics.regression import Regression
+from pmcstatus.frequentist.likelihood.curves import linearised, move
+from pmcstatus.frequentist.likelihood.estimate import Estimate
+from pmcstatus.frequentist.likelihood.tables import coefficient_modes
+from pmcstatus.frequentist.mle import refit
+from pmcstatus.model.likelihood import Likelihood
+from pmcstatus.model.search import search
+from pmcstatus.numerics.assay import Assay
+from pmcstatus.numerics.design_variance import membership
 from pmcstatus.results import RATIOS
+
+_CHANCE_DRAWS = 1000
+_ROWS_A_BATCH = 1000
 
 
 class _ModelCurve(Curve):
     """The curve at the reference covariates, by the delta method."""
 
-    def __init__(self, fit: Fit, group: Group, model: NamedRegression) -> None:
+    spreads_age_groups = True
+
+    def __init__(self, fit: Result, group: Group, estimate: Estimate, index: int) -> None:
         super().__init__(fit, group)
-        self._model = model
+        self._estimate, self._index = estimate, index
+        subject = estimate.subject(index, estimate.point)
+        values = {**subject.values} | estimate.model.known
+        self.span, self.assay = subject.span, Assay(*(float(values[x]) for x in Assay._fields))
 
     def smooth(self, points: Points) -> Floats:
-        return self._with_modes(points)[0]
+        return points.on(self._estimate.subject(self._index, self._estimate.point))
 
     def draws(self, points: Points, function: Function) -> Draws:
-        curve, modes = self._with_modes(points)
-        return Draws.linearised(
-            function, curve, {"parameters": modes}, self.data.degrees_of_freedom
-        )
-
-    def _with_modes(self, points: Points) -> tuple[Floats, Floats]:
-        name = "cumulative" if points.quantity == "cumulative_hazard" else "cdf"
-        rows = self._model.curves(points.times)[name]
-        return rows[0], rows[1:]
+        estimate, index = self._estimate, self._index
+        curve, modes = estimate.with_modes(lambda at: points.on(estimate.subject(index, at)))
+        df = estimate.degrees_of_freedom(index)
+        return Draws.linearised(function, curve, {"parameters": modes}, df)
 
 
 class LikelihoodFit(Result):
-    """A result of `regress`."""
+    """A result of `mle` or `regress`."""
+
+    @property
+    def is_parametric(self) -> bool:
+        return self.attrs.get("family", "spline") != "spline" and not self.has_calendar
 
     def curves(self, data: CurrentStatusData) -> list[Curve]:
-        model = self._refit(data)
-        return [_ModelCurve(self, group, model) for group in self.fitted_groups(data)]
+        estimate = self._refit(data)
+        indices = self._indices(estimate)
+        return [_ModelCurve(self, x, estimate, indices[x.position]) for x in self.groups(data)]
 
     def scores(self, data: CurrentStatusData, floor: float, seed: int) -> cv.Scores:
-        model, time, survey = self._refit(data), data.time, data.survey
+        estimate = self._refit(data, of_all_rows=True)
+        problem, (exact, exact_cell) = estimate.problem, estimate.exact
+        weights = 1.0 if data.survey is None else data.survey.weights[:, None]
+
+        def chance(point: Floats) -> Floats:
+            return -np.expm1(-exact.apparent(point))[exact_cell]
 
         def predict(training: Floats, rows: Integers) -> Floats:
-            kept = Cells.unweighted(time, training[:, 1], training.sum(axis=1))
-            kept = kept if survey is None else survey._replace(outcomes=training).rows
-            if np.unique(time[kept.weight > 0]).size < 2:  # such counts hold no curve
-                return np.full(rows.size, kept.positive.sum() / kept.n)
-            refitted = Regression(kept, model.columns, model.model)
-            return refitted.chance(time[rows], model.columns[rows])
+            negative, positive = (membership(problem.cell_of_row).T @ (training * weights)).T
+            cells = problem.cells._replace(positive=positive, weight=positive + negative)
+            kept = Likelihood(estimate.model, estimate.coordinates, cells.take(cells.weight > 0))
+            best, _ = search(kept, problem.rough)
+            return chance(estimate.coordinates.point(best.terms))[rows]
 
-        in_sample = cv.log_scores(model.regression.chance(time, model.columns), floor)
+        in_sample = cv.log_scores(chance(estimate.point), floor)
         return cv.Scores(cv.row_folds(predict, data, floor, seed), in_sample, cv.scheme(data))
 
     def resamples(
         self, data: CurrentStatusData, n_resamples: int, rng: np.random.Generator
     ) -> xr.Dataset:
         """Draw from the large-sample distribution that gives the intervals."""
-        model = self._refit(data)
-        multiples = rng.standard_normal((n_resamples, len(model.coefficients) - 1))
-        if (df := data.degrees_of_freedom) < np.inf:
-            multiples *= np.sqrt(df / rng.chisquare(df, (n_resamples, 1)))
-        curves = model.curves(self.layout["time"].values)
-        moved = move(curves, {name: multiples @ parts[1:] for name, parts in curves.items()})
-        coefficients = model.coefficients[0] + multiples @ model.coefficients[1:]
-        ratio = RATIOS[model.model]
-        ratios = {f"log_{ratio}": coefficients, ratio: np.exp(coefficients)}
-        return xr.Dataset(
-            {name: (("resample", "time"), values) for name, values in moved.items()}
-            | {name: (("resample", "covariate"), values) for name, values in ratios.items()},
-            coords=self.layout.coords,
-        )
+        estimate, layout = self._refit(data), self.layout
+        multiples, groups = _multiples(estimate, n_resamples, rng), []
+        for index in self._indices(estimate):
+            curves = linearised(estimate, index, layout["time"].values)
+            variables = {}
+            for name, (dims, value, modes) in curves.items():
+                se = np.linalg.norm(modes, axis=0)
+                moves = np.tensordot(multiples, modes, 1) / np.maximum(se, 1e-300)
+                variables[name] = ("resample", *dims), move(estimate, name, value, se, moves)
+            groups.append(xr.Dataset(variables))
+        has_groups = self.by in layout.dims
+        draws = xr.concat(groups, self.by).transpose("resample", ...) if has_groups else groups[0]
+        if covariates := estimate.model.covariates:
+            coefficients, modes = coefficient_modes(estimate)
+            coefficients, ratio = (
+                coefficients + multiples[:, : len(modes)] @ modes,
+                RATIOS[covariates.model],
+            )
+            draws[f"log_{ratio}"] = ("resample", "covariate"), coefficients
+            draws[ratio] = np.exp(draws[f"log_{ratio}"])
+        return draws.assign_coords({k: x for k, x in layout.coords.items() if k != "parameter"})
 
-    def _refit(self, data: CurrentStatusData) -> NamedRegression:
+    def chances(self, data: CurrentStatusData, group: str, rng: np.random.Generator) -> Chances:
+        estimate = self._refit(data, of_all_rows=True)
+        exact, cell_of_row = estimate.exact
+        multiples = _multiples(estimate, _CHANCE_DRAWS, rng)
+        for first in range(0, cell_of_row.size, _ROWS_A_BATCH):
+            rows = np.arange(first, min(first + _ROWS_A_BATCH, cell_of_row.size))
+            cells, position = np.unique(cell_of_row[rows], return_inverse=True)
+            part = Likelihood(estimate.model, estimate.coordinates, exact.cells.take(cells))
+            value, modes = estimate.with_modes(part.apparent)
+            se = np.linalg.norm(modes, axis=0)
+            moves = multiples @ modes / np.maximum(se, 1e-300)
+            yield rows, move(estimate, "cdf", value, se, moves)[:, position]
+
+    def _indices(self, estimate: Estimate) -> list[int]:
+        """Return where the result's groups, which may have been selected, lie among the model's."""
+        if self.by is None:
+            return [0]
+        levels = [str(label) for label in np.asarray(estimate.record.levels[self.by])]
+        return [levels.index(str(label)) for label in np.ravel(self.layout[self.by])]
+
+    def _refit(self, data: CurrentStatusData, of_all_rows: bool = False) -> Estimate:
         check_fingerprints(self.name, self.attrs, data)
-        model = refit_regression(self.layout, data)
-        self.check_unchanged(self.layout, model.curves(self.layout["time"].values)["cdf"][0])
-        return model
+        estimate, layout = refit(self.attrs, data), self.layout
+        if of_all_rows and (left_out := data.n - estimate.problem.data.n):
+            raise ValueError(
+                f"{self.name} must predict every subject, got a fit that left out {left_out:,} "
+                "who lack a group or a covariate; drop those rows first, for all the fits"
+            )
+        for position, index in enumerate(self._indices(estimate)):
+            cdf = Points("cdf", layout["time"].values).on(estimate.subject(index, estimate.point))
+            self.check_unchanged(layout.isel({self.by: position}, missing_dims="ignore"), cdf)
+        if "record" not in self.attrs:  # No fingerprint covered the covariates then.
+            assert estimate.model.covariates is not None
+            stored = layout["coefficient"].reindex(covariate=estimate.model.covariates.labels)
+            coefficients, modes = coefficient_modes(estimate)
+            if not np.all(np.abs(coefficients - stored.values) < np.linalg.norm(modes, axis=0) / 2):
+                raise ValueError(
+                    "data must have the covariates that regress was given, got values that lead "
+                    "to other coefficients; pass the whole result and the same data"
+                )
+        return estimate
+
+
+def _multiples(estimate: Estimate, count: int, rng: np.random.Generator) -> Floats:
+    """Draw a multiple of each mode, from Student's t if the variance is a design's."""
+    modes = estimate.with_modes(lambda points: points[:, 0])[1].size
+    multiples = rng.standard_normal((count, modes))
+    if (df := estimate.degrees_of_freedom()) < np.inf:
+        multiples *= np.sqrt(df / rng.chisquare(df, (count, 1)))
+    return multiples

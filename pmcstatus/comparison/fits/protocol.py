@@ -15,6 +15,7 @@ from pmcstatus.comparison.fits.group import Group, match_groups
 from pmcstatus.comparison.kinds import with_time_dim
 from pmcstatus.data.container import CurrentStatusData
 from pmcstatus.data.fingerprint import check_fingerprints
+from pmcstatus.model.curves import Subject
 from pmcstatus.numerics.assay import Assay
 from pmcstatus.results import PREVALENCE
 
@@ -37,6 +38,16 @@ class Points(NamedTuple):
     quantity: Quantity
     times: Floats  # increasing within each survey year; years, for the yearly hazard
     survey_years: Floats | None = None  # of each time, for the prevalence
+
+    def on(self, subject: Subject) -> Floats:
+        """Return a model's values at the points, as (draw, time)."""
+        if self.quantity == "cumulative_yearly_hazard":
+            return subject.cumulative_by_year(self.times)
+        if self.quantity == "cumulative_hazard":
+            return subject.cumulative_force(self.times)
+        if self.quantity == "cdf":
+            return -np.expm1(-subject.cumulative_hazard(self.times))
+        return -np.expm1(-subject.seropositive(self.times, self.survey_years))
 
 
 class Curve(ABC):

@@ -20,6 +20,32 @@ def basis(knots: Floats, times: Floats, derivative: int = 0) -> Floats:
     return np.clip(values, 0, np.inf if derivative else 1)
 
 
+def weighted_sum(knots: Floats, weights: Floats, times: Floats, derivative: int = 0) -> Floats:
+    """Return ``(basis(knots, times, derivative) * weights).sum(-1)``, without the basis.
+
+    The weights are one set, or draws of one along their first axis.
+    """
+    padded, draws = np.pad(knots, _DEGREE + 1, mode="edge"), weights.reshape(-1, weights.shape[-1])
+    shape = np.broadcast_shapes(weights.shape[:-1], np.shape(times))
+    if derivative:  # The weights themselves keep a tiny slope exact, where their sums would not.
+        padded, degree, coefficients = (
+            padded[1:-1],
+            _DEGREE,
+            draws[:, 1:] / areas_and_centres(knots)[0],
+        )
+    else:
+        degree, coefficients = _DEGREE + 1, np.cumsum(draws, axis=1)
+    if (
+        len(draws) > 1 and np.ndim(times) == len(shape) and len(times) > 1
+    ):  # Each has its own times.
+        splines = (BSpline.construct_fast(padded, own, degree) for own in coefficients)
+        values = np.array([spline(own) for spline, own in zip(splines, times, strict=True)])
+    else:
+        spline = BSpline.construct_fast(padded, np.ascontiguousarray(coefficients.T), degree)
+        values = np.ascontiguousarray(spline(np.ravel(times)).T)
+    return np.maximum(values, 0).reshape(shape)
+
+
 def areas_and_centres(knots: Floats) -> tuple[Floats, Floats]:
     """Return the area under each B-spline, and the time that its coefficient stands for."""
     padded = np.pad(knots, _DEGREE, mode="edge")

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pmcstatus.base.types import Floats
+from pmcstatus.base.types import Floats, Integers
 from pmcstatus.numerics.spline.prior import Terms
 
 # From the weights' predictor to the log likelihood, its gradient and the Fisher information.
@@ -48,20 +48,20 @@ def fit_penalised(likelihood: Likelihood, terms: Terms, log_sd_priors: Floats) -
             if trial[0] - precision @ moved**2 / 2 >= height:
                 mode, (value, score, information) = moved, trial
                 break
-        change = _log_sd_step(terms, mode, np.diag(covariance), block_sd, log_sd_priors)
+        change = log_sd_step(terms.block, mode, np.diag(covariance), block_sd, log_sd_priors)
         if gain < _GAIN_TOLERANCE and np.abs(change).max() < _LOG_SD_TOLERANCE:
             break
         block_sd[1:] *= np.exp(change)
     return PenalisedFit(mode, terms.design.T @ information @ terms.design, block_sd)
 
 
-def _log_sd_step(
-    terms: Terms, mode: Floats, variance: Floats, block_sd: Floats, log_sd_priors: Floats
+def log_sd_step(
+    block: Integers, mode: Floats, variance: Floats, block_sd: Floats, log_sd_priors: Floats
 ) -> Floats:
     """Take a damped Newton step on each log sd's marginal posterior, by Laplace's approximation."""
-    precision = block_sd[terms.block] ** -2.0
-    effective_terms = np.bincount(terms.block, 1 - variance * precision)[1:]
-    squares = np.bincount(terms.block, mode**2 * precision)[1:]
+    precision = block_sd[block] ** -2.0
+    effective_terms = np.bincount(block, 1 - variance * precision)[1:]
+    squares = np.bincount(block, mode**2 * precision)[1:]
     mean, sd = log_sd_priors.T
     gradient = squares - effective_terms - (np.log(block_sd[1:]) - mean) / sd**2
     step = gradient / (squares + effective_terms + sd**-2)

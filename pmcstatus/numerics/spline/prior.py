@@ -60,7 +60,7 @@ def build_terms(
     fixed = np.column_stack((np.eye(size)[0], np.arange(size) > 0, [0, *(2 * position - 1)]))
     names = ["start", "level", "trend"]
     means, sds = np.array([priors[name] for name in names]).T
-    modes = _smooth_modes(size - 1, correlation_length)
+    modes = smooth_modes(size - 1, correlation_length)
     wiggle = np.vstack((np.zeros(size - 2), np.reshape(local_roughness, (-1, 1)) * modes))
     offset, design = fixed @ means, np.hstack((fixed * sds, wiggle))
     block = [0] * len(names) + [1] * (size - 2)
@@ -75,7 +75,7 @@ def build_terms(
     return Terms(np.tile(unit, n_groups), offset, design, np.array(block), labels)
 
 
-def _smooth_modes(size: int, correlation_length: float) -> Floats:
+def smooth_modes(size: int, correlation_length: float) -> Floats:
     """Factor a Matern 3/2 correlation, a second-order random walk that does not drift away.
 
     Each mode has mean 0, so that the level alone sets the hazard's height.

@@ -1,0 +1,175 @@
+"""Maximum likelihood for any family and any options: the frequentist twin of `pymc_model`."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from pmcstatus.base.alerts import collect_warnings
+from pmcstatus.base.checks import check_probability
+from pmcstatus.data.container import CurrentStatusData
+from pmcstatus.frequentist.likelihood.checks import check_identified, saturated, warn_if_misfit
+from pmcstatus.frequentist.likelihood.curves import curve_table
+from pmcstatus.frequentist.likelihood.estimate import Estimate
+from pmcstatus.frequentist.likelihood.tables import parameter_table, ratio_table
+from pmcstatus.model.curves import year_grid
+from pmcstatus.model.families import Spline
+from pmcstatus.model.problem import Problem
+from pmcstatus.model.record import Record
+from pmcstatus.model.specify import complete_rows, provenance_of, specify
+from pmcstatus.model.stages import Model
+from pmcstatus.results import build_result, result_attrs, result_times
+
+
+def mle(
+    data: CurrentStatusData,
+    family: str,
+    times: ArrayLike | None = None,
+    *,
+    ci_prob: float = 0.95,
+    knots: int | ArrayLike | None = None,
+    breaks: ArrayLike | None = None,
+    by: str | Sequence[str] | None = None,
+    covariates: str | Sequence[str] | None = None,
+    model: str = "hazards",
+    sensitivity: float | tuple[int, int] = 1.0,
+    specificity: float | tuple[int, int] = 1.0,
+    waning: float | tuple[float, float] | None = None,
+    maternal: float | tuple[float, float] | None = None,
+    maternal_share: float | None = None,
+    calendar: str | Sequence[float] | None = None,
+) -> xr.Dataset:
+    r"""Fit a family of curves by maximum likelihood; a spline, by penalised likelihood.
+
+    It needs no starting values, in any unit of time. For age groups, the likelihood averages over
+    each group. For a survey it is weighted, and the errors follow the design.
+
+    Parameters
+    ----------
+    data : CurrentStatusData
+        The observations.
+    family : str
+        "spline", "constant", "piecewise", "weibull", "gompertz", "farrington", "lognormal",
+        "loglogistic", "logistic" or "normal".
+    times : array_like, optional
+        By default, 201 times over the data. A parametric curve goes on beyond them.
+    ci_prob : float
+        The probability of each interval.
+    knots : int or array_like, optional
+        The spline's number of knots, both ends included, or their times. By default there are 8
+        to 40, more with more data.
+    breaks : array_like, optional
+        The times at which the piecewise hazard changes, without 0 and the end.
+    by : str or list of str, optional
+        Columns whose groups each get a curve. They share the covariates' effects, the
+        antibodies' rates and the test's accuracy; splines are drawn towards a common one.
+    covariates : str or list of str, optional
+        Columns, and products such as "sex:area". Numbers enter as they are; any other column has
+        a coefficient for each level but the first. Subjects who lack one are left out.
+    model : {"hazards", "odds"}
+        Covariates multiply the hazard, or the odds :math:`F / (1 - F)`, by :math:`e^{x \beta}`.
+    sensitivity, specificity : float or (int, int)
+        The test's accuracy, or a validation study's counts ``(correct, tested)``, which join the
+        likelihood.
+    waning, maternal : float or (float, float), optional
+        The rates, for a unit of time, at which antibodies from an infection and from the mother
+        are lost: known, or a rough range for an unknown one. Time must count from birth.
+    maternal_share : float, optional
+        The share of newborns with maternal antibodies, if it is known.
+    calendar : {"trend", "step", "outbreak", "spline"} or list of float, optional
+        How risk changed over the years, or the years in which it did. The data need a
+        ``survey_year``, and ages in years.
+
+    Returns
+    -------
+    xarray.Dataset
+        Over ``time``, the result layout, for a subject with each number at its mean and each
+        other covariate at its first level; with waning or maternal antibodies, ``prevalence``
+        too. Over ``parameter``: ``estimate``, ``estimate_se`` and the profile limits
+        ``estimate_lower`` and ``estimate_upper``. Then ``log_likelihood``, of subjects and so with
+        no binomial coefficients, ``aic``, ``deviance`` and ``deviance_df``. With covariates, what
+        `regress` gives. With a calendar, ``yearly_hazard`` over ``year``, and ``prevalence`` over
+        ``survey_year`` and ``time``.
+
+    Raises
+    ------
+    ValueError
+        If the data cannot identify the model, or the family makes them impossible.
+
+    Warns
+    -----
+    PmcstatusWarning
+        If the deviance rejects the family, or the likelihood has no finite maximum.
+
+    Examples
+    --------
+    >>> import pmcstatus as pcs
+    >>> fit = pcs.mle(pcs.datasets.load("menarche"), "logistic")
+    >>> fit["estimate"].to_series().round(2).to_dict()
+    {'location': 13.01, 'scale': 0.61}
+    """
+    ci_prob = check_probability("ci_prob", ci_prob)
+    specified, kept = specify(
+        data, family, knots=knots, breaks=breaks, by=by, covariates=covariates, model=model,
+        sensitivity=sensitivity, specificity=specificity, waning=waning, maternal=maternal,
+        maternal_share=maternal_share, calendar=calendar,
+    )  # fmt: skip
+    grid = result_times(kept.cells, times)
+    problem = _problem(specified, kept)
+    problem.check()
+    check_identified(problem)
+    estimate = Estimate(problem)
+    record = replace(estimate.record, provenance=provenance_of(specified, data))
+    attrs = result_attrs(
+        "mle", **record.settings, ci_prob=ci_prob, **record.provenance, record=record.to_json()
+    )
+    if specified.covariates:
+        attrs["covariates"] = json.dumps(estimate.reference)
+    if data.design is not None:
+        attrs["degrees_of_freedom"] = estimate.degrees_of_freedom()
+    coords = dict(record.levels)
+    if specified.calendar:
+        coords |= {"year": year_grid(specified), "survey_year": np.array(record.rounds)}
+    result = build_result(grid, {}, attrs, data.time_name).assign_coords(coords)
+    result.update(curve_table(estimate, grid, ci_prob))
+    result.update(parameter_table(estimate, ci_prob, list(record.levels)))
+    result.update(ratio_table(estimate, ci_prob))
+    return result.assign(_goodness_of_fit(estimate))
+
+
+def refit(attrs: Mapping[str, Any], data: CurrentStatusData) -> Estimate:
+    """Fit again the model of a result with these attributes. Its warnings were given before."""
+    with collect_warnings():
+        if "record" in attrs:
+            model = Record.from_json(attrs["record"]).model
+            assert model is not None
+            data = complete_rows(data, model.by and model.by["column"], model.columns)
+        else:  # The first results of regress had none.
+            columns = list(json.loads(attrs["covariates"]))
+            model, data = specify(data, "spline", covariates=columns, model=attrs["model"])
+        return Estimate(_problem(model, data))
+
+
+def _problem(model: Model, data: CurrentStatusData) -> Problem:
+    # A formula alone is quick enough at every subject's own time.
+    is_quick = not isinstance(model.family, Spline) and len(model.steps) < 10
+    return Problem(model, data, None, exact=is_quick and model.calendar is None)
+
+
+def _goodness_of_fit(estimate: Estimate) -> dict[str, Any]:
+    model = estimate.model
+    exact, cells = estimate.exact[0], estimate.exact[0].cells
+    warn_if_misfit(estimate, exact)
+    value, count = float(exact.values(estimate.point[None])[0]), estimate.effective_terms.sum()
+    studies = [model.options[x] for x in ("sensitivity", "specificity") if x not in model.known]
+    positive, weight = np.vstack((np.column_stack((cells.positive, cells.weight)), *studies)).T
+    return {
+        "log_likelihood": value,
+        "aic": 2 * (count - value),
+        "deviance": 2 * (saturated(positive, weight) - value),
+        "deviance_df": weight.size - count,
+    }

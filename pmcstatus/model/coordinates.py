@@ -1,0 +1,92 @@
+"""All of a model's unknowns as one vector, for the fits that NumPy makes."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from pmcstatus.base.types import Floats, Integers
+from pmcstatus.model.namespace import NUMPY
+from pmcstatus.model.parameters import Date
+from pmcstatus.model.unknowns import Unknown
+
+# Beside a spline's penalty. It shrinks nothing that data can show, and keeps a fold's fit finite.
+_PENALTY_SD = 30.0
+
+
+class Coordinates:
+    """A *point* holds each unknown's link in turn, in its unit: ``offset + design @ terms``.
+
+    With `priors`, the terms are normal with mean 0. Without, only a spline's terms are, as its
+    penalty, and a maximum may lie at a rate of 0 or a share of 1.
+
+    Attributes
+    ----------
+    block : ndarray
+        For each term, 0 if its `precision` is known, or else the row of `sd_priors`, from 1.
+    lower, upper : ndarray
+        The terms' bounds.
+    """
+
+    def __init__(self, unknowns: Sequence[Unknown], n_groups: int, *, priors: bool) -> None:
+        self.unknowns, self.has_priors = unknowns, priors
+        self.is_penalised = priors or any(each.terms for each in unknowns)
+        self.place: dict[str, Integers] = {}  # in a point, as (group, value)
+        self.term: dict[str, Integers] = {}
+        self.sd_names = [name for each in unknowns for name in each.sd_priors]
+        self.sd_priors = np.reshape(
+            [x for each in unknowns for x in each.sd_priors.values()], (-1, 2)
+        )
+        offsets, designs, rows = zip(*(self._lay_out(x, n_groups) for x in unknowns), strict=True)
+        first_place = first_term = 0
+        for each, design in zip(unknowns, designs, strict=True):
+            places = first_place + np.arange(design.shape[0]).reshape(-1, each.size)
+            self.place[each.name] = np.broadcast_to(places, (n_groups, each.size))
+            self.term[each.name] = first_term + np.arange(design.shape[1])
+            first_place, first_term = first_place + design.shape[0], first_term + design.shape[1]
+        self.offset, self.design = np.concatenate(offsets), block_diag(*designs)
+        block, self.precision, self.lower, self.upper = np.concatenate(rows).T
+        self.block = block.astype(np.int64)
+        self.dates = [each for each in unknowns if isinstance(each.parameter, Date)]
+        self.is_date = self.terms_of(*(each.name for each in self.dates))
+
+    def terms_of(self, *names: str) -> np.ndarray:
+        """Mark the terms of the named unknowns."""
+        return np.isin(
+            np.arange(self.block.size), [k for name in names for k in self.term.get(name, ())]
+        )
+
+    def point(self, terms: Floats) -> Floats:
+        """Return the point of one vector of terms, or of each row."""
+        return self.offset + terms @ self.design.T
+
+    def value(self, unknown: Unknown, group: int, point: Floats) -> Floats:
+        """Return one group's value of an unknown, for one point or for each row."""
+        place = self.place[unknown.name][group]
+        linked = point[..., place] * unknown.unit
+        if unknown.terms is not None:
+            unit = unknown.terms.unit.reshape(-1, unknown.size)[group]
+            return unit * unknown.parameter.value(NUMPY, linked.clip(-300, 300))
+        if unknown.name == "coefficient":
+            return linked
+        if self.has_priors:
+            return unknown.parameter.value(NUMPY, linked[..., 0])
+        return unknown.parameter.attainable(linked[..., 0], np.array(unknown.mean))
+
+    def values(self, group: int, point: Floats) -> dict[str, Floats]:
+        """Return one group's values of all the unknowns."""
+        return {each.name: self.value(each, group, point) for each in self.unknowns}
+
+    def _lay_out(self, unknown: Unknown, n_groups: int) -> tuple[Floats, Floats, Floats]:
+        """Return the offset, the design, and each term's (block, precision, lower, upper)."""
+        if (terms := unknown.terms) is not None:
+            earlier = self.sd_names.index(next(iter(unknown.sd_priors)))
+            block = np.where(terms.block > 0, terms.block + earlier, 0)
+            return terms.offset, terms.design, np.array([[k, 1, -np.inf, np.inf] for k in block])
+        bounds, sd = np.array([-np.inf, np.inf]), unknown.sd / unknown.unit
+        if not self.has_priors:
+            bounds = np.subtract(unknown.parameter.bounds(np.array(unknown.mean)), unknown.mean)
+            sd = _PENALTY_SD if self.is_penalised else np.inf
+        count = unknown.size * (n_groups if unknown.grouped else 1)
+        row = [0, 0 if isinstance(unknown.parameter, Date) else sd**-2, *bounds]
+        return np.full(count, unknown.mean / unknown.unit), np.eye(count), np.tile(row, (count, 1))

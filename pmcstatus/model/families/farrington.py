@@ -1,0 +1,38 @@
+"""A hazard that rises from 0 to a peak in childhood, and then settles (Farrington 1990)."""
+
+from pmcstatus.model.families.base import Family
+from pmcstatus.model.namespace import Array, Namespace
+from pmcstatus.model.parameters import NonNegative, Positive
+from pmcstatus.numerics.rough_curve import RoughCurve
+
+_SERIES_BELOW = 1e-2
+
+
+class Farrington(Family):
+    """The hazard is (alpha t - gamma) exp(-beta t) + gamma."""
+
+    parameters = (NonNegative("alpha"), Positive("beta", sd=1.5), NonNegative("gamma", sd=1.5))
+
+    def cumulative_hazard(
+        self, xp: Namespace, time: Array, alpha: Array, beta: Array, gamma: Array
+    ) -> Array:
+        # The mean of s exp(-x s) over 0 < s < 1, which cancels badly near x = 0.
+        x = beta * time
+        safe = xp.maximum(x, _SERIES_BELOW)
+        direct = (-xp.expm1(-safe) - safe * xp.exp(-safe)) / safe**2
+        series = 1 / 2 - x * (1 / 3 - x * (1 / 8 - x * (1 / 30 - x / 144)))
+        mean = xp.where(x < _SERIES_BELOW, series, direct)
+        return (alpha - gamma * beta) * time**2 * mean - gamma * time * xp.expm1(-x)
+
+    def start(self, rough: RoughCurve) -> dict[str, float]:
+        time = rough.typical_time
+        rate = float(rough.cumulative_hazard(time)) / time
+        return {"alpha": 3 * rate / time, "beta": 1 / time, "gamma": rate / 2}
+
+    def other_starts(self, rough: RoughCurve) -> list[dict[str, float]]:
+        """Return a late peak, and ever earlier ones, which end as a jump at birth."""
+        start = self.start(rough)
+        return [
+            {"alpha": start["alpha"] * alpha, "beta": start["beta"] * beta, "gamma": start["gamma"]}
+            for alpha, beta in ((0.5, 0.1), (5.0, 5.0), (50.0, 25.0), (1000.0, 125.0))
+        ]

@@ -1,0 +1,81 @@
+"""A monotone spline, whose prior or penalty keeps it smooth."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pmcstatus.base.types import Floats
+from pmcstatus.model.families.base import Family
+from pmcstatus.model.namespace import NUMPY, Array, Namespace
+from pmcstatus.model.parameters import LogWeights, Parameter, Weights
+from pmcstatus.numerics.rough_curve import RoughCurve
+from pmcstatus.numerics.spline.basis import areas_and_centres, weighted_sum
+from pmcstatus.numerics.spline.prior import Priors, Terms, build_terms, default_priors
+
+SCALES = ("hazard", "cdf")
+# The next three depart from the smoothers' pilot, and were set with benchmarks/bayes_accuracy.py.
+# Once few are at risk, a small change in the density is a large one in the hazard. So the wiggle
+# is multiplied by 1 + (H / _FEW_AT_RISK)^2, where H is the NPMLE's cumulative hazard.
+_FEW_AT_RISK = 2.0
+# With that freedom in the tail, the rest of the curve can be a little smoother.
+_CORRELATION_LENGTH = 5.0
+# The cdf scale's link is an exponential, under which a smaller wiggle goes as far.
+_LOG_ROUGHNESS = {"hazard": (1.2, 0.5), "cdf": (0.8, 0.5)}
+_HIGHEST_CDF = 0.99  # keeps H finite where the NPMLE reaches 1
+
+
+@dataclass(frozen=True)
+class Spline(Family):
+    """Positive weights w times a constant and I-splines that rise from 0 to 1 (Ramsay 1988).
+
+    On the hazard scale that sum is the cumulative hazard. On the cdf scale, the cdf of those
+    still free at the start is ``(sum - w[0]) / (1 + w[1:].sum())``: a weight of 1 lies beyond.
+    """
+
+    knots: tuple[float, ...]
+    scale: str = "hazard"
+    label: str = "spline"  # starts the names of its variables
+
+    @property
+    def parameters(self) -> list[Parameter]:
+        return [(Weights if self.scale == "hazard" else LogWeights)(f"{self.label}_weights")]
+
+    def cumulative_hazard(self, xp: Namespace, time: Array, weights: Array) -> Array:
+        return self.from_sum(xp, xp.spline(np.array(self.knots), weights, time), weights)
+
+    def from_sum(self, xp: Namespace, value: Array, weights: Array) -> Array:
+        """Return the cumulative hazard, given the basis times the weights."""
+        if self.scale == "hazard":
+            return value
+        start = weights[..., 0]
+        return start + xp.log1p((value - start) / _still_to_come(xp, value, weights))
+
+    def hazard(self, time: Floats, span: float, *parameters: Any) -> Floats:
+        (weights,), knots = parameters, np.array(self.knots)
+        slope = weighted_sum(knots, weights, time, derivative=1)
+        if self.scale == "hazard":
+            return slope
+        return slope / _still_to_come(NUMPY, weighted_sum(knots, weights, time), weights)
+
+    def default_priors(self, rough: RoughCurve, as_penalty: bool) -> Priors:
+        """Return the mean and standard deviation of each of the normal priors in `terms`."""
+        roughness = {} if as_penalty else {"roughness": _LOG_ROUGHNESS[self.scale]}
+        return default_priors(rough) | roughness
+
+    def terms(self, rough: RoughCurve, priors: Priors, n_groups: int, as_penalty: bool) -> Terms:
+        """Lay out the prior of the weights. A penalty is that of the smoothers' pilot."""
+        knots = np.array(self.knots)
+        if as_penalty:
+            return build_terms(rough, knots, priors, n_groups)
+        if self.scale == "cdf":
+            # The weights are odds, which a predictor of 0 makes 1:2 by the middle knot.
+            halfway = np.ptp(rough.axis.position(np.quantile(knots, [0, 0.5])))
+            return build_terms(rough._replace(hazard=1 / halfway), knots, priors, n_groups)
+        cdf = np.interp(areas_and_centres(knots)[1], rough.cells.time, rough.npmle)
+        local_roughness = 1 + (np.log1p(-np.minimum(cdf, _HIGHEST_CDF)) / _FEW_AT_RISK) ** 2
+        return build_terms(rough, knots, priors, n_groups, local_roughness, _CORRELATION_LENGTH)
+
+
+def _still_to_come(xp: Namespace, value: Array, weights: Array) -> Array:
+    return 1 + xp.maximum(weights.sum(axis=-1) - value, 0)

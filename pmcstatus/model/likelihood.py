@@ -1,0 +1,204 @@
+"""The log likelihood in NumPy. Its derivatives are differences, so a stage needs no others."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import xlogy
+
+from pmcstatus.base.types import Floats, Integers
+from pmcstatus.model.coordinates import Coordinates
+from pmcstatus.model.families import Constant
+from pmcstatus.model.namespace import NUMPY
+from pmcstatus.model.observation import log_likelihood
+from pmcstatus.model.pooling import cohorts_of, parts_of
+from pmcstatus.model.slopes import Slopes
+from pmcstatus.model.stages import Cohorts, Model, Values
+from pmcstatus.numerics.assay import Assay
+from pmcstatus.numerics.cells import Cells
+
+_STEP = 1e-6  # in a point: far above rounding, and far below any curvature
+_HAZARD_RANGE = (1e-150, 300.0)  # within which the squares of odds are finite
+
+
+class Evaluation(NamedTuple):
+    """The log likelihood at a point, its gradient, and about the Fisher information."""
+
+    value: float
+    score: Floats
+    information: Floats
+
+
+class Part(NamedTuple):
+    """Some cells' apparent hazards, and their derivatives by some `places` of a point."""
+
+    cells: slice
+    apparent: Floats
+    places: Integers
+    slopes: Slopes
+
+
+class Likelihood:
+    """That of cells in the order of their groups, and of any validation study's subjects."""
+
+    def __init__(self, model: Model, coordinates: Coordinates, cells: Cells) -> None:
+        self.model, self.coordinates, self.cells = model, coordinates, cells
+        self._negative, self._n = cells.weight - cells.positive, cells.n
+        # Dates are searched, and all the coefficients act through one log ratio.
+        unmoved = {"coefficient", *(each.name for each in coordinates.dates)}
+        self._moved = [each for each in coordinates.unknowns if each.name not in unmoved]
+        self._validation = [each for each in coordinates.unknowns if each.name in Assay._fields]
+        self._shared_times = None
+        if model.is_spline_regression and cells.bounds is None:
+            self._shared_times = np.unique(cells.time, return_inverse=True)
+        count = 2 if self._shared_times else 1 + sum(each.size for each in self._moved)
+        self._parts = [
+            (group, part, cohorts_of(model, cells.take(part)))
+            for group, part in parts_of(model, cells, count)
+        ]
+
+    def __call__(self, point: Floats) -> Evaluation:
+        value, score, information = self.of_validation(point)
+        for cells, apparent, places, slopes in self.parts(point):
+            positive, negative = self.cells.positive[cells], self._negative[cells]
+            value += log_likelihood(NUMPY, apparent, positive, negative).sum()
+            odds = odds_of(apparent)
+            score[places] += slopes.sums(positive / odds - negative)
+            information[np.ix_(places, places)] += slopes.gram(self.information(odds, cells))
+        is_finite = np.isfinite(value) and np.isfinite(information).all()
+        return Evaluation(float(value) if is_finite else -np.inf, score, information)
+
+    def values(self, points: Floats) -> Floats:
+        """Return the log likelihood alone, at each row; minus infinity where it has no value."""
+        with np.errstate(all="ignore"):
+            cells = log_likelihood(
+                NUMPY, self.apparent(points), self.cells.positive, self._negative
+            )
+        studies = [self.of_validation(point).value for point in points] if self._validation else 0
+        return np.nan_to_num(cells.sum(axis=-1) + studies, nan=-np.inf, neginf=-np.inf)
+
+    def apparent(self, point: Floats, offset: float = 0.0) -> Floats:
+        """Return minus the log chance of a negative test in each cell, for a point or each row."""
+        pieces = [
+            self._apparent(cohorts, cells, self.coordinates.values(group, point), offset)
+            for group, cells, cohorts in self._parts
+        ]
+        return np.concatenate(pieces, axis=-1)
+
+    def information(self, odds: Floats, cells: slice = slice(None)) -> Floats:
+        """Return the information about each cell's apparent hazard.
+
+        Fisher's is infinite at a chance of 0, and would hold a rate there. So where all the
+        subjects would show one result, it gives way to the squared scores, of the same mean.
+        """
+        fisher = self.cells.weight[cells] / odds
+        if self.coordinates.is_penalised and np.isinf(self.coordinates.lower).all():
+            return fisher
+        share = (1 + (1 + odds) ** 2 / (self._n * odds)) ** -2.0
+        squares = self.cells.positive[cells] / odds**2 + self._negative[cells]
+        return share * fisher + (1 - share) * squares
+
+    def parts(self, point: Floats) -> Iterator[Part]:
+        """Yield the cells' derivatives, some thousands of cells at a time."""
+        coordinates = self.coordinates
+        # A step towards the middle of its range never leaves a share's.
+        steps = np.where(point > 0, -_STEP, _STEP)
+        for each in self._moved:
+            if np.isinf(coordinates.upper[coordinates.term[each.name][0]]):
+                steps[coordinates.place[each.name]] = _STEP
+        for group, cells, cohorts in self._parts:
+            places = np.concatenate([coordinates.place[each.name][group] for each in self._moved])
+            points = np.tile(point, (places.size + 1, 1))
+            points[1 + np.arange(places.size), places] += steps[places]
+            values = coordinates.values(group, point)
+            moved = {each.name: coordinates.value(each, group, points) for each in self._moved}
+            differences = self._through_shared_times if self._shared_times else self._differences
+            apparent, slopes = differences(cohorts, cells, values, moved, steps[places, None])
+            if cohorts.columns is not None:
+                places = np.append(places, coordinates.place["coefficient"][0])
+            yield Part(cells, apparent, places, slopes)
+
+    def of_validation(self, point: Floats) -> Evaluation:
+        """Return the part that comes from validation counts."""
+        value, score, information = 0.0, np.zeros(point.size), np.zeros((point.size, point.size))
+        for each in self._validation:
+            correct, tested = self.model.options[each.name]
+            place, counts = self.coordinates.place[each.name].item(0), [correct, tested - correct]
+            step = np.eye(point.size)[place] * (-_STEP if point[place] > 0 else _STEP)
+            share, moved = self.coordinates.value(each, 0, np.array([point, point + step]))
+            chances = np.array([share, 1 - share])
+            gains = np.array([1, -1]) * (moved - share) / step[place] / np.maximum(chances, 1e-150)
+            value += xlogy(counts, chances).sum()
+            score[place], information[place, place] = gains @ counts, gains**2 @ counts
+        return Evaluation(value, score, information)
+
+    def _differences(
+        self,
+        cohorts: Cohorts,
+        cells: slice,
+        values: Values,
+        moved: Values,
+        steps: Floats,
+        time: Floats | None = None,
+    ) -> tuple[Floats, Slopes]:
+        """Return the apparent hazards and their slopes, from values whose first row is unmoved."""
+        apparent = self._apparent(cohorts, cells, {**values, **moved}, 0.0, time)
+        slopes = apparent[1:] - apparent[0]
+        # The chance is linear in the test's accuracy, where its log may be far from it.
+        last = len(slopes) - len(self._validation)
+        slopes[last:] = -np.expm1(-slopes[last:].clip(-_HAZARD_RANGE[1]))
+        slopes /= steps
+        if cohorts.columns is not None:
+            by_log_ratio = (
+                self._apparent(cohorts, cells, values, _STEP, time) - apparent[0]
+            ) / _STEP
+            slopes = np.vstack((slopes, cohorts.columns.T * by_log_ratio))
+        return apparent[0], Slopes(slopes)
+
+    def _through_shared_times(
+        self, cohorts: Cohorts, cells: slice, values: Values, moved: Values, steps: Floats
+    ) -> tuple[Floats, Slopes]:
+        """Do as `_differences` by the chain rule, with the spline at each distinct time only once.
+
+        The later stages see a constant hazard of 1, at times that are the spline's values.
+        """
+        assert self._shared_times is not None
+        (times, index), weights = self._shared_times, self._moved[0]
+        size, (rate,) = weights.size, Constant.parameters
+        spline = self.model.family.cumulative_hazard(
+            NUMPY, times, moved[weights.name][: size + 1, None]
+        )
+        others = {name: x[[0, 0, *range(size + 1, len(x))]] for name, x in moved.items()}
+        others[rate.name] = 1 + _STEP * (np.arange(len(steps) - size + 2) == 1)
+        apparent, (slopes, *_) = self._differences(
+            cohorts._replace(model=replace(self.model, family=Constant())),
+            cells,
+            {**values, rate.name: np.ones(())},
+            others,
+            steps[size - 1 :],
+            spline[0][index[cells]],
+        )
+        table = (spline[1:] / spline[0] - 1) / _STEP
+        return apparent, Slopes(slopes[1:], table, index[cells], slopes[0])
+
+    def _apparent(
+        self,
+        cohorts: Cohorts,
+        cells: slice,
+        values: Values,
+        offset: float,
+        time: Floats | None = None,
+    ) -> Floats:
+        cohorts = cohorts._replace(values={**cohorts.values, **values}, offset=offset)
+        bounds = None if self.cells.bounds is None else self.cells.bounds[cells]
+        with np.errstate(all="ignore"):
+            apparent = cohorts.apparent_hazard(
+                self.cells.time[cells] if time is None else time, bounds
+            )
+        return np.minimum(apparent, 1e100)
+
+
+def odds_of(apparent: Floats) -> Floats:
+    """Return the odds of a positive. A subject's score is 1 / odds if positive, and else -1."""
+    return np.expm1(apparent.clip(*_HAZARD_RANGE))

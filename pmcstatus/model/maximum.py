@@ -1,0 +1,156 @@
+"""The maximum of a likelihood, or of a penalised one, by Fisher scoring within bounds."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import cho_solve, solve_triangular
+from scipy.optimize import lsq_linear
+
+from pmcstatus.base.types import Floats
+from pmcstatus.model.coordinates import Coordinates
+from pmcstatus.model.likelihood import Likelihood
+from pmcstatus.numerics.spline.penalised import log_sd_step
+
+_MAX_STEPS = 200
+_LONGEST_STEP = 2.0  # in a point: beyond it, a link is far from straight
+_RIDGE = 1e-9  # keeps a direction that the data do not see from being singular
+_LOG_SD_TOLERANCE = 1e-2
+TOLERANCE = 1e-7  # of the log likelihood that is still to be gained
+
+
+class Maximum(NamedTuple):
+    """Terms, with the log likelihood's value, score and information by them.
+
+    Attributes
+    ----------
+    block_sd : ndarray
+        1, and then the standard deviations of the coordinates' blocks.
+    precision : ndarray
+        That of each term's prior or penalty.
+    gain : float
+        About how much higher the true maximum lies.
+    """
+
+    terms: Floats
+    value: float
+    score: Floats
+    information: Floats
+    block_sd: Floats
+    precision: Floats
+    gain: float = np.inf
+
+    @property
+    def height(self) -> float:
+        """The penalised log likelihood."""
+        return self.value - float(self.precision @ self.terms**2) / 2
+
+    @property
+    def gradient(self) -> Floats:
+        """That of the height."""
+        return self.score - self.precision * self.terms
+
+    @property
+    def curvature(self) -> Floats:
+        """About minus the height's second derivatives."""
+        return self.information + np.diag(
+            self.precision + _RIDGE * (1 + 1e-4 * np.diag(self.information))
+        )
+
+
+def evaluate(likelihood: Likelihood, terms: Floats, block_sd: Floats | None = None) -> Maximum:
+    """Return a start for `maximise`. By default the unknown sds are their priors' medians."""
+    coordinates = likelihood.coordinates
+    design, terms = coordinates.design, terms.clip(coordinates.lower, coordinates.upper)
+    block_sd = np.exp([0.0, *coordinates.sd_priors[:, 0]]) if block_sd is None else block_sd
+    with np.errstate(all="ignore"):
+        value, score, information = likelihood(coordinates.point(terms))
+        information = design.T @ information @ design
+        score = score @ design
+    return Maximum(terms, value, score, information, block_sd, precision_of(coordinates, block_sd))
+
+
+def precision_of(coordinates: Coordinates, block_sd: Floats) -> Floats:
+    """Return each term's prior precision."""
+    return coordinates.precision / block_sd[coordinates.block] ** 2
+
+
+def maximise(
+    likelihood: Likelihood,
+    start: Maximum,
+    held: NDArray[np.bool_] | None = None,
+    *,
+    tolerance: float = TOLERANCE,
+    learn_sd: bool = False,
+) -> Maximum:
+    """Climb by damped steps (Levenberg and Marquardt), with dates and the `held` terms fixed."""
+    coordinates, fit, damping = likelihood.coordinates, start, 0.0
+    free = ~coordinates.is_date if held is None else ~(held | coordinates.is_date)
+    if not np.isfinite(fit.value) or not free.any():
+        return fit._replace(gain=0.0 if np.isfinite(fit.value) else np.inf)
+    sd_change = np.inf if learn_sd else 0.0
+    for _ in range(_MAX_STEPS):
+        step, gain = _step(coordinates, fit, free, 0.0)
+        fit = fit._replace(gain=gain)
+        if gain < tolerance and sd_change < _LOG_SD_TOLERANCE:
+            break
+        higher, damping = _climb(likelihood, fit, free, (step, gain), damping, tolerance / 100)
+        if higher is fit and sd_change < _LOG_SD_TOLERANCE:
+            break  # Rounding hides what is left.
+        fit, sd_change = _learn_sd(coordinates, higher, free) if learn_sd else (higher, 0.0)
+    return fit
+
+
+def _climb(
+    likelihood: Likelihood,
+    fit: Maximum,
+    free: NDArray[np.bool_],
+    undamped: tuple[Floats, float],
+    damping: float,
+    least_gain: float,
+) -> tuple[Maximum, float]:
+    """Damp the step until it leads higher. Return that fit, or this one, and the next damping."""
+    coordinates = likelihood.coordinates
+    while True:
+        step, gain = _step(coordinates, fit, free, damping) if damping > _RIDGE else undamped
+        if not gain > least_gain:
+            return fit, 0.0
+        halving = gain / float(step @ step)  # about the damping that would halve this step
+        if (length := float(np.abs(coordinates.design @ step).max())) > _LONGEST_STEP:
+            damping = max(2 * damping, halving * min(length / _LONGEST_STEP - 0.9, 1), 2 * _RIDGE)
+            continue
+        trial = evaluate(likelihood, fit.terms + step, fit.block_sd)._replace(gain=fit.gain)
+        achieved = (trial.height - fit.height) / gain
+        if achieved > 0.3:
+            return trial, damping / 5 if achieved > 0.7 else damping
+        damping = max(3 * damping, halving, 2 * _RIDGE)
+        if achieved > 0:
+            return trial, damping
+
+
+def _step(
+    coordinates: Coordinates, fit: Maximum, free: NDArray[np.bool_], damping: float
+) -> tuple[Floats, float]:
+    """Return the best step of the quadratic approximation within the bounds, and its gain."""
+    curvature, gradient = fit.curvature[np.ix_(free, free)], fit.gradient[free]
+    root = np.linalg.cholesky(curvature + damping * np.eye(gradient.size))
+    moves = cho_solve((root, True), gradient, check_finite=False)
+    low, high = ((bound - fit.terms)[free] for bound in (coordinates.lower, coordinates.upper))
+    if np.any((moves < low) | (moves > high)):
+        target = solve_triangular(root, gradient, lower=True, check_finite=False)
+        moves = lsq_linear(root.T, target, (low, high), method="bvls", tol=1e-14).x
+    step = np.zeros(free.size)
+    step[free] = moves
+    return step, float(moves @ (gradient - curvature @ moves / 2))
+
+
+def _learn_sd(
+    coordinates: Coordinates, fit: Maximum, free: NDArray[np.bool_]
+) -> tuple[Maximum, float]:
+    """Move the unknown sds towards their marginal mode. Also return how far their logs moved."""
+    variance = np.diag(np.linalg.inv(fit.curvature[np.ix_(free, free)])).astype(float)
+    block, priors = coordinates.block[free], coordinates.sd_priors
+    change = log_sd_step(block, fit.terms[free], variance, fit.block_sd, priors)
+    block_sd = fit.block_sd * np.exp([0, *change])
+    fit = fit._replace(block_sd=block_sd, precision=precision_of(coordinates, block_sd))
+    return fit, float(np.abs(change).max())

@@ -1,0 +1,76 @@
+"""The array functions that a model may use. `bayesian/tensors.py` has the same over PyTensor."""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+from scipy import special
+
+from pmcstatus.base.types import Floats
+from pmcstatus.numerics.spline.basis import weighted_sum
+
+Array: TypeAlias = Any  # of NumPy or of PyTensor
+
+_SERIES_BELOW = 1e-2  # where five terms of a series are exact to rounding
+_SLOPE_STEP = 1e-5  # of the time
+_EARLIEST_STEP = 1e-9  # of the span, at time 0
+_SAME_SLOPE = 1.001  # over such a step, a finite slope changes by far less than this factor
+
+
+class Namespace:
+    """NumPy's functions by their own names, and a few that the libraries spell differently."""
+
+    library: Any = np
+    is_symbolic = False
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.library, name)
+
+    def constant(self, value: Any) -> Array:
+        """Return numbers that differ between data sets, and so must not shape compiled code."""
+        return np.asarray(value, float)
+
+    def softplus(self, x: Array) -> Array:
+        """Return log(1 + exp(x))."""
+        return np.logaddexp(0, x)
+
+    def sigmoid(self, x: Array) -> Array:
+        """Return 1 / (1 + exp(-x))."""
+        return special.expit(x)
+
+    def log_ndtr(self, x: Array) -> Array:
+        """Return the log of the standard normal cdf."""
+        return special.log_ndtr(x)
+
+    def spline(self, knots: Floats, weights: Array, time: Array) -> Array:
+        """Return a monotone spline's value. The weights have one more axis than the time."""
+        return weighted_sum(knots, weights, time)
+
+    def reshape_last(self, x: Array, axes: int, *shape: Any) -> Array:
+        """Give the last few axes a new shape. Any before them hold draws."""
+        return x.reshape((*(x.shape[axis] for axis in range(x.ndim - axes)), *shape))
+
+    def distinct_rows(self, matrix: Array) -> tuple[Array, Array]:
+        """Return where each distinct row first stands, and each row's position among those."""
+        return self.unique(matrix, axis=0, return_index=True, return_inverse=True)[1:]
+
+
+NUMPY = Namespace()
+
+
+def exprel(xp: Namespace, x: Array) -> Array:
+    """Return (exp(x) - 1) / x, with a right value and gradient at 0."""
+    is_small = abs(x) < _SERIES_BELOW
+    safe = xp.where(is_small, 1.0, x)
+    return xp.where(
+        is_small, 1 + x / 2 * (1 + x / 3 * (1 + x / 4 * (1 + x / 5))), xp.expm1(safe) / safe
+    )
+
+
+def slope(function: Callable[[Floats], Floats], time: Floats, span: float) -> Floats:
+    """Return a derivative from the right, to second order; NaN at 0 if it is infinite there."""
+    step = np.where(time > 0, _SLOPE_STEP * time, _EARLIEST_STEP * span)
+    values = [function(time + count * step) for count in range(3)]
+    first, second = values[1] - values[0], values[2] - values[1]
+    unbounded = (time == 0) & (first > _SAME_SLOPE * second + 1e-15 * values[2])
+    return np.where(unbounded, np.nan, (3 * first - second) / (2 * step))

@@ -1,0 +1,113 @@
+"""What a fit remembers of its model and its data, so that it opens without either."""
+
+import json
+from dataclasses import dataclass, field
+from typing import Any, Literal, Self
+
+import numpy as np
+
+from pmcstatus.data.container import CurrentStatusData
+from pmcstatus.data.design_matrix import level_labels
+from pmcstatus.model.families import Piecewise, Spline
+from pmcstatus.model.rounds import survey_rounds
+from pmcstatus.model.saving import Saved, from_plain, to_plain
+from pmcstatus.model.stages import Model
+
+VERSION = 3
+# A whole model. Or a part of a user's own: a spline, or a likelihood of a spline's cells, of a
+# function of time, or of a value for each row.
+Kind = Literal["model", "spline", "cells", "function", "rows"]
+
+
+@dataclass(frozen=True)
+class Record(Saved):
+    """One part of a fit.
+
+    Attributes
+    ----------
+    provenance : dict
+        The attributes that say which data it came from.
+    hazard_end : float
+        The time of the last negative subject, after which the data set no limit to a hazard.
+    rounds : tuple of float
+        The survey years at which a model with a calendar gives the prevalence.
+    cells, rows : str
+        Digests of what a likelihood observes, and of the order of the data's rows.
+    inner_layers : dict
+        Maps a variable's name to the positions in it that the prior's top level governs.
+    """
+
+    kind: Kind
+    name: str
+    model: Model | None
+    provenance: dict[str, Any]
+    age_groups: bool
+    time_name: str
+    range: tuple[float, float]
+    hazard_end: float
+    rounds: tuple[float, ...] = ()
+    priors: dict[str, Any] = field(default_factory=dict)
+    cells: str = ""
+    rows: str = ""
+    inner_layers: dict[str, Any] = field(default_factory=dict)
+    version: int = VERSION
+
+    @classmethod
+    def of(
+        cls, kind: Kind, name: str, model: Model | None, data: CurrentStatusData, **more: Any
+    ) -> Self:
+        """Return the record of a part that is built on these data."""
+        start, end = data.time_range
+        latest = data.time if data.bounds is None else data.bounds[:, 1]
+        facts: dict[str, Any] = {
+            "provenance": data.provenance,
+            "age_groups": data.bounds is not None,
+            "time_name": data.time_name,
+            "range": (start, end),
+            "hazard_end": float(latest[data.rows.positive < data.rows.weight].max(initial=start)),
+            "rounds": tuple(survey_rounds(data)[0].tolist()) if model and model.calendar else (),
+        }
+        return cls(kind, name, model, **facts | more)
+
+    @classmethod
+    def from_json(cls, text: str) -> Self:
+        """Undo `to_json`."""
+        if (version := json.loads(text)["version"]) > VERSION:
+            raise ValueError(
+                f"the fit must be of format {VERSION} or earlier, got {version}; upgrade pmcstatus"
+            )
+        return json.loads(text, object_hook=from_plain)
+
+    def to_json(self) -> str:
+        """Return it as text."""
+        return json.dumps(self, default=to_plain)
+
+    @property
+    def levels(self) -> dict[str, Any]:
+        """The coordinate of a result's groups, if it has any."""
+        by = self.model and self.model.by
+        return {by["column"]: level_labels(by)} if by else {}
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The model's keywords, as a result's attributes."""
+        if (model := self.model) is None:
+            return {}
+        family, calendar = model.family, model.calendar
+        settings: dict[str, Any] = {"family": family.name}
+        if isinstance(family, Spline):
+            settings |= {"knots": json.dumps(family.knots), "scale": family.scale}
+        if isinstance(family, Piecewise):
+            settings["breaks"] = json.dumps(family.breaks)
+        if model.by:
+            settings["by"] = model.by["column"]
+        if model.covariates:
+            settings["model"] = model.covariates.model
+        if calendar:
+            settings["calendar"] = (
+                calendar.setting if np.isscalar(calendar.setting) else json.dumps(calendar.setting)
+            )
+        for name, given in model.options.items():
+            is_plain = name in ("sensitivity", "specificity") and isinstance(given, float)
+            settings[name] = given if is_plain else json.dumps(given)
+        return settings

@@ -1,0 +1,85 @@
+"""The covariance of a likelihood's score, from the subjects' own residuals and any design."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from pmcstatus.base.types import Floats, Integers
+from pmcstatus.model.likelihood import Likelihood, odds_of
+from pmcstatus.numerics.design_variance import Survey, membership
+
+_MOST_LEVERAGE = 0.75  # as in Fay and Graubard (2001)
+# Up to this many cells, their covariance is a smaller matrix than the rows' scores may be.
+_FEW_CELLS = 2000
+
+
+class Sandwich:
+    """A likelihood's cells near one point.
+
+    Attributes
+    ----------
+    scores : ndarray
+        For each cell, that of a negative and of a positive subject, by the apparent hazard.
+    information : ndarray
+        That of a unit of weight in each cell, about its apparent hazard.
+    """
+
+    def __init__(self, likelihood: Likelihood, point: Floats) -> None:
+        self.likelihood, self.point, cells = likelihood, point, likelihood.cells
+        self._parts = list(likelihood.parts(point))
+        self.apparent = np.concatenate([part.apparent for part in self._parts])
+        odds = odds_of(self.apparent)
+        # A result that nobody has, and that may be impossible, must not spoil a sum.
+        self.scores = np.column_stack((-np.ones(odds.size), (cells.positive > 0) / odds))
+        self.information = likelihood.information(odds) / cells.weight
+
+    def variances(self, covariance: Floats) -> Floats:
+        """Return that of each cell's apparent hazard, given the point's covariance."""
+        own = [x.slopes.variances(covariance[np.ix_(x.places, x.places)]) for x in self._parts]
+        return np.concatenate(own)
+
+    def sums(self, weights: Any) -> Floats:
+        """Return sums of the cells' slopes, for a vector or a matrix (sum, cell) of weights."""
+        sums = np.zeros((*weights.shape[:-1], self.point.size))
+        for cells, _, places, slopes in self._parts:
+            sums[..., places] += slopes.sums(weights[..., cells])
+        return sums
+
+    def gram(self, weights: Floats) -> Floats:
+        """Return the weighted sum of the outer products of the cells' slopes."""
+        gram = np.zeros((self.point.size, self.point.size))
+        for cells, _, places, slopes in self._parts:
+            if (used := np.flatnonzero(weights[cells])).size:
+                gram[np.ix_(places, places)] += slopes.take(used).gram(weights[cells][used])
+        return gram
+
+    def as_independent(self, leverage: Floats | float = 0.0) -> Floats:
+        """Return the score's covariance if each unit of weight were a subject.
+
+        Each residual is enlarged by its leverage, as if its subject were left out of the fit.
+        This is HC3 of MacKinnon and White (1985).
+        """
+        cells = self.likelihood.cells
+        squares = cells.weight - cells.positive + cells.positive * self.scores[:, 1] ** 2
+        return self.gram(squares * left_out(leverage) ** 2)
+
+    def by_design(self, survey: Survey, cell_of_row: Integers, widening: Floats | float) -> Floats:
+        """Return the score's covariance under a design, with each row's residual widened."""
+        scores = self.scores[cell_of_row] * np.reshape(widening, (-1, 1))
+        cells = membership(cell_of_row, columns=len(self.scores))
+        if len(self.scores) <= _FEW_CELLS:
+            return self.sums(self.sums(survey.covariance(scores, cells)).T)
+        return survey.covariance(scores, cells @ self._matrix())
+
+    def _matrix(self) -> Any:
+        """Return the slopes as a sparse matrix (cell, place)."""
+        slopes = np.concatenate([x.slopes.full().T.ravel() for x in self._parts])
+        places = np.concatenate([np.tile(x.places, x.apparent.size) for x in self._parts])
+        starts = np.arange(0, slopes.size + 1, self._parts[0].places.size)
+        return sparse.csr_array((slopes, places, starts), (len(self.scores), self.point.size))
+
+
+def left_out(leverage: Floats | float) -> Floats:
+    """Return the factor by which a residual grows when its subject is left out of the fit."""
+    return 1 / (1 - np.minimum(leverage, _MOST_LEVERAGE))

@@ -1,0 +1,127 @@
+"""The highest of a likelihood's peaks: from several starts, and over a grid of any dates."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+from scipy.special import ndtri
+
+from pmcstatus.base.types import Floats
+from pmcstatus.model.likelihood import Likelihood
+from pmcstatus.model.maximum import Maximum, evaluate, maximise
+from pmcstatus.model.parameters import Date
+from pmcstatus.numerics.rough_curve import RoughCurve
+
+_CANDIDATES, _STARTS = 64, 4
+_ROUGH_TOLERANCE = 1e-3
+_DATES = 161  # at most; about two a year
+_DATES_A_YEAR = 4
+_PEAKS = 3  # that are refined
+_WARM_RANGE = 3.0  # A term further from its start may lie on a plateau, and so stay there.
+
+
+class DateProfile(NamedTuple):
+    """The best fit at each date of a grid, for one group's date: the `term` among the terms."""
+
+    term: int
+    fits: list[Maximum]
+
+    @property
+    def positions(self) -> Floats:
+        """The dates, as that term."""
+        return np.array([fit.terms[self.term] for fit in self.fits])
+
+    @property
+    def heights(self) -> Floats:
+        """The profile log likelihood."""
+        return np.array([fit.height for fit in self.fits])
+
+
+def search(likelihood: Likelihood, rough: RoughCurve) -> tuple[Maximum, list[DateProfile]]:
+    """Return the highest maximum, and the profile of each date."""
+    coordinates = likelihood.coordinates
+    best = evaluate(likelihood, np.zeros(coordinates.block.size))
+    if coordinates.sd_priors.size:  # A penalty leaves one peak, and lets a fit stop sooner.
+        best = maximise(likelihood, best, tolerance=_ROUGH_TOLERANCE, learn_sd=True)
+    else:
+        best = _from_several_starts(likelihood, best, rough)
+    dates, profiles = np.flatnonzero(coordinates.is_date), []
+    # Groups that share a parameter are searched twice, so that each knows the others' dates.
+    rounds = 2 if dates.size > 1 and not all(x.grouped for x in coordinates.unknowns) else 1
+    for term in [*dates] * rounds + [*dates[:-1]]:
+        profiles.append(_profile_date(likelihood, best, term))
+        best = max(profiles[-1].fits, key=lambda fit: fit.height)
+        if coordinates.sd_priors.size:
+            best = maximise(likelihood, best, tolerance=_ROUGH_TOLERANCE / 10)
+    return best, sorted(profiles[len(profiles) - dates.size :], key=lambda each: each.term)
+
+
+def at_date(likelihood: Likelihood, near: Maximum, term: int, position: float) -> Maximum:
+    """Return the best fit with one date moved."""
+    coordinates = likelihood.coordinates
+    is_plain = (coordinates.block == 0) & ~coordinates.is_date
+    terms = np.where(is_plain, near.terms.clip(-_WARM_RANGE, _WARM_RANGE), near.terms)
+    terms[term] = position
+    start = evaluate(likelihood, terms, near.block_sd)
+    if not np.isfinite(start.value):  # A rate of 0 may not fit this date.
+        start = evaluate(likelihood, np.where(is_plain, 0, terms), near.block_sd)
+    return maximise(likelihood, start, tolerance=_ROUGH_TOLERANCE / 100)
+
+
+def _from_several_starts(likelihood: Likelihood, start: Maximum, rough: RoughCurve) -> Maximum:
+    """Climb from the start, the family's others, and the best of points spread about it."""
+    coordinates = likelihood.coordinates
+    spread = np.zeros((_CANDIDATES, start.terms.size))
+    scattered = [
+        x
+        for x in coordinates.unknowns
+        if x.name != "coefficient" and not isinstance(x.parameter, Date)
+    ]
+    for each, column in zip(scattered, _quasi_normal(len(scattered)).T, strict=True):
+        spread[:, coordinates.term[each.name]] = column[:, None] * min(each.sd / each.unit, 1.5)
+    spread = spread.clip(coordinates.lower, coordinates.upper)
+    values = likelihood.values(coordinates.point(spread))
+    starts = [start, *(evaluate(likelihood, spread[k]) for k in np.argsort(-values)[:_STARTS])]
+    for other in likelihood.model.family.other_starts(rough):
+        terms = start.terms.copy()
+        for each in (x for x in coordinates.unknowns if x.name in other):
+            terms[coordinates.term[each.name]] = (
+                each.parameter.link(other[each.name]) - each.mean
+            ) / each.unit
+        starts.append(evaluate(likelihood, terms))
+    peaks = [maximise(likelihood, each, tolerance=_ROUGH_TOLERANCE) for each in starts]
+    # Only a clear gain displaces the first, so that rounding does not choose among equals.
+    heights = np.array([peak.height for peak in peaks])
+    return maximise(likelihood, peaks[np.argmax(heights >= heights.max() - 2 * _ROUGH_TOLERANCE)])
+
+
+def _quasi_normal(dimensions: int) -> Floats:
+    """Return evenly spread standard normal points, from the multiples of irrational numbers."""
+    ratio = 2.0
+    for _ in range(30):  # Roberts' generalised golden ratio
+        ratio = (1 + ratio) ** (1 / (dimensions + 1))
+    multiples = np.arange(1, _CANDIDATES + 1)[:, None] / ratio ** np.arange(1, dimensions + 1)
+    return ndtri((0.5 + multiples) % 1)
+
+
+def _profile_date(likelihood: Likelihood, near: Maximum, term: int) -> DateProfile:
+    """Fit at each date of a grid, and then between the dates beside the highest peaks."""
+    calendar = likelihood.model.calendar
+    assert calendar is not None
+    half = (calendar.last - calendar.first) / 2
+    grid = np.linspace(-half, half, int(np.clip(2 * half * _DATES_A_YEAR, _DATES // 4, _DATES)))
+    fits = [near]
+    for position in grid:
+        fits.append(at_date(likelihood, fits[-1], term, position))
+    fits = fits[1:]
+    heights = np.pad([fit.height for fit in fits], 1, constant_values=-np.inf)
+    is_peak = (heights[1:-1] >= heights[:-2]) & (heights[1:-1] > heights[2:])
+    for peak in sorted(np.flatnonzero(is_peak), key=lambda k: -heights[k + 1])[:_PEAKS]:
+        start, bounds = fits[peak], grid.take([peak - 1, peak + 1], mode="clip")
+
+        def depth(position: float, start: Maximum = start) -> float:
+            return min(-at_date(likelihood, start, term, position).height, 1e300)
+
+        top = minimize_scalar(depth, bounds=bounds, method="bounded", options={"xatol": 1e-3})
+        fits.append(maximise(likelihood, at_date(likelihood, start, term, top.x)))
+    return DateProfile(term, sorted(fits, key=lambda fit: fit.terms[term]))

@@ -1,0 +1,270 @@
+"""A model, and its line of stages from the parameters to each cell's chance of a negative test.
+
+    family -> covariates -> calendar -> antibodies -> mean over an age group -> the test -> counts
+
+PyTensor takes all the groups at once, and a parameter has a first axis for them. NumPy takes one
+group at a time, and a parameter may have a first axis of draws.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Self, TypeAlias
+
+import numpy as np
+
+from pmcstatus.data.design_matrix import Coding
+from pmcstatus.model.antibodies import Kinetics, Steps, accumulate
+from pmcstatus.model.calendars import Calendar
+from pmcstatus.model.covariates import Covariates
+from pmcstatus.model.families import Family, Spline
+from pmcstatus.model.namespace import Array, Namespace
+from pmcstatus.model.observation import (
+    GROUP_NODES,
+    apparent_hazard,
+    average_over_group,
+    insert,
+    quadrature,
+)
+from pmcstatus.model.parameters import Parameter, Weights
+from pmcstatus.model.saving import Saved
+from pmcstatus.numerics.assay import Assay
+
+Values: TypeAlias = Mapping[str, Array]
+
+_HIGHEST_SHARE = 1 - 1e-12  # of the susceptible: rounding must not make a positive impossible
+_LEAST_TIME = 1e-100  # as a power or a log has no gradient at 0
+_STEP_POINTS = np.array([0.0, 0.5, 1.0])
+
+
+@dataclass(frozen=True)
+class Model(Saved):
+    """All that turns parameters into curves.
+
+    Attributes
+    ----------
+    options : dict
+        Those of ``waning``, ``maternal``, ``maternal_share``, ``sensitivity`` and ``specificity``
+        that were given: a known number, or a pair for an unknown one.
+    steps : tuple of float
+        Ages from 0, between which the hazard changes little.
+    nodes, splits
+        The mean over an age group is cut at the splits, and each part takes so many nodes.
+    """
+
+    family: Family
+    by: Coding | None = None
+    covariates: Covariates | None = None
+    calendar: Calendar | None = None
+    options: dict[str, Any] = field(default_factory=dict)
+    steps: tuple[float, ...] = (0.0,)
+    nodes: int = GROUP_NODES
+    splits: tuple[float, ...] = ()
+
+    @property
+    def n_groups(self) -> int:
+        """The number of curves."""
+        return 1 if self.by is None else len(self.by["levels"])
+
+    @property
+    def columns(self) -> list[str]:
+        """The names of the covariates."""
+        codings = self.covariates.codings if self.covariates else ()
+        return [coding["column"] for coding in codings if "factors" not in coding]
+
+    @property
+    def loses_antibodies(self) -> bool:
+        """Whether carrying antibodies differs from having been infected."""
+        return bool(self.options.get("waning") or self.options.get("maternal"))
+
+    @property
+    def is_spline_regression(self) -> bool:
+        """Whether covariates act on a spline's value at the subject's own time, and at no other."""
+        is_pointwise = self.calendar is None and not self.loses_antibodies
+        return is_pointwise and isinstance(self.family, Spline) and self.covariates is not None
+
+    @property
+    def known(self) -> dict[str, float]:
+        """The parameters whose values were given."""
+        given = {"sensitivity": 1.0, "specificity": 1.0} | self.options
+        return {parameter_of(key): x for key, x in given.items() if isinstance(x, float)}
+
+    @property
+    def grouped(self) -> list[Parameter]:
+        """The parameters of which each group has its own."""
+        return [*self.family.parameters, *(self.calendar.parameters if self.calendar else ())]
+
+
+def parameter_of(option: str) -> str:
+    """Return the name of the parameter that an option sets."""
+    return f"{option}_rate" if option in ("waning", "maternal") else option
+
+
+class Cohorts(NamedTuple):
+    """A model with its parameters' values, for rows of subjects. Ages have the rows first.
+
+    Attributes
+    ----------
+    group, columns, year
+        Of each row, where the model needs them: the covariates are standardized.
+    offset
+        Is added to the covariates' log ratio.
+    """
+
+    xp: Namespace
+    model: Model
+    values: Values
+    group: Array | None = None
+    columns: Array | None = None
+    year: Array | None = None
+    offset: float = 0.0
+
+    def apparent_hazard(self, time: Array, bounds: Array | None = None) -> Array:
+        """Return minus the log chance of a negative test, at each row's time or in its bounds."""
+        age, node_weights = (time[:, None], None) if bounds is None else self._nodes(bounds)
+        true = average_over_group(self.xp, self.seropositive(age), node_weights)
+        if not self.xp.is_symbolic and self.model.known.items() >= Assay()._asdict().items():
+            return true
+        return apparent_hazard(self.xp, true, Assay(*self._shared(Assay._fields, 1)))
+
+    def seropositive(self, age: Array) -> Array:
+        """Return minus the log chance of carrying no antibodies, at ages (row, node)."""
+        xp, model = self.xp, self.model
+        if model.calendar is None and not model.loses_antibodies:
+            return self.cumulative_hazard(age, 2)
+        if model.calendar is None:
+            susceptible = self._susceptible_on_shared_steps(age)
+        else:
+            at_birth, steps = self._steps_through_the_years(age)
+            if not model.loses_antibodies:
+                return at_birth[..., 0] + steps.rise.sum(axis=-1)
+            kinetics = self.kinetics(3)
+            at_birth = (1 - kinetics.maternal_share) * xp.exp(-at_birth)
+            susceptible = accumulate(xp, at_birth, *kinetics.advance(xp, steps))[..., -1]
+        return -xp.log(xp.clip(susceptible, 1e-300, _HIGHEST_SHARE))
+
+    def cumulative_hazard(self, age: Array, axes: int) -> Array:
+        """Return the family's, with the covariates' effect, at ages with so many axes."""
+        xp, family = self.xp, self.model.family
+        age = xp.maximum(age, _LEAST_TIME) if xp.is_symbolic else age
+        return self.effect(
+            family.cumulative_hazard(xp, age, *self.own(family.parameters, axes)), axes
+        )
+
+    def effect(self, cumulative: Array, axes: int) -> Array:
+        """Apply the covariates to a cumulative hazard."""
+        if (covariates := self.model.covariates) is None:
+            return cumulative
+        return covariates.apply(self.xp, cumulative, self.log_ratio(axes))
+
+    def log_ratio(self, axes: int) -> Array:
+        """Return each row's log ratio against the covariates' center."""
+        assert self.columns is not None
+        linear = self.xp.dot(self.values["coefficient"], self.columns.T)
+        return _widen(linear + self.offset, axes - 1)
+
+    def by_year(self, year: Array, axes: int) -> tuple[Array, Array]:
+        """Return the calendar's exposure, and its pulse, up to these years."""
+        xp, calendar = self.xp, self.model.calendar
+        assert calendar is not None
+        own = self.own(calendar.parameters, axes)
+        pulse = calendar.pulse(xp, year, lambda whole: self.effect(whole, axes), *own)
+        return calendar.exposure(xp, year, *own), pulse
+
+    def kinetics(self, axes: int) -> Kinetics:
+        """Return the antibodies' rates."""
+        return Kinetics(*self._shared(Kinetics._fields, axes))
+
+    def own(self, parameters: Sequence[Parameter], axes: int) -> list[Array]:
+        """Return each row's own value of the parameters, to broadcast over so many axes."""
+        rows, more = (
+            self.group,
+            (None,) * (axes - 1),
+        )  # Without groups, the index None adds an axis.
+        return [
+            self.values[each.name][..., rows, :][(..., *more, slice(None))]
+            if isinstance(each, Weights)
+            else _widen(self.values[each.name][..., rows], axes - 1)
+            for each in parameters
+        ]
+
+    def take(self, rows: Array) -> Self:
+        """Return some of the rows."""
+        parts = {name: getattr(self, name) for name in ("group", "columns", "year")}
+        return self._replace(**{name: x[rows] for name, x in parts.items() if x is not None})
+
+    def _shared(self, names: Sequence[str], axes: int) -> list[Array]:
+        return [_widen(self.values[name], axes) if name in self.values else 0.0 for name in names]
+
+    def _jump_ages(self, age: Array, axes: int) -> list[Array]:
+        """Return how old those of this age were when the hazard jumped."""
+        if (calendar := self.model.calendar) is None:
+            return []
+        jumps = calendar.jumps(self.xp, *self.own(calendar.parameters, axes))
+        return [jump - _widen(self.year, axes - 1) + age for jump in jumps]
+
+    def _nodes(self, bounds: Array) -> tuple[Array, Array]:
+        """Return each age group's nodes and weights, cut where the curve has a corner."""
+        born_at_a_jump = [-age for age in self._jump_ages(0.0, 2)]
+        for corner in [*map(self.xp.constant, self.model.splits), *born_at_a_jump]:
+            bounds = insert(self.xp, bounds, corner)
+        return quadrature(self.xp, bounds, self.model.nodes)
+
+    def _steps_through_the_years(self, age: Array) -> tuple[Array, Steps]:
+        """Follow each node's own cohort. Return H at birth, and the steps (row, node, step)."""
+        xp, age = self.xp, age[..., None]
+        edges = xp.constant([*self.model.steps, np.inf])
+        for jump in self._jump_ages(age, 3):
+            edges = insert(xp, edges, jump)
+        edges = xp.minimum(edges, age)
+        start, width = edges[..., :-1], edges[..., 1:] - edges[..., :-1]
+        points = _points(start, width)
+        by_age = self.cumulative_hazard(points, 4)
+        exposure, pulse = self.by_year(_widen(self.year, 3) - age[..., None] + points, 4)
+        (rise, tilt), (factor, factor_tilt) = _rise_and_tilt(by_age), _rise_and_tilt(exposure)
+        # The integral of a product of two straight lines. A pulse is even between its jumps.
+        length = width + 1e-12
+        joint_rise = (rise * factor + 4 / 3 * tilt * factor_tilt) / length
+        if not isinstance(pulse, float):
+            joint_rise = joint_rise + _rise_and_tilt(pulse)[0]
+        joint_tilt = (tilt * factor + factor_tilt * rise) / length
+        return by_age[..., 0, 0, None], Steps(start, width, joint_rise, joint_tilt)
+
+    def _susceptible_on_shared_steps(self, age: Array) -> Array:
+        """Follow each distinct curve over the model's steps, and each node over one more."""
+        xp, edges = self.xp, self.xp.constant(self.model.steps)
+        keys = [x.reshape((age.shape[0], -1)) for x in (self.group, self.columns) if x is not None]
+        step, count = xp.searchsorted(edges[1:], age, side="right"), edges.shape[0]
+        starts, ends, rows, curve = xp.constant((0, *self.model.steps[:-1])), edges, self, 0
+        if keys:
+            first, curve = xp.distinct_rows(xp.concatenate(keys, axis=1))
+            starts, ends = (xp.tile(x, first.shape[0]) for x in (starts, ends))
+            nodes = xp.repeat(xp.arange(age.shape[0]), age.shape[1])
+            rows, curve = (
+                self.take(xp.concatenate([xp.repeat(first, count), nodes])),
+                curve[:, None],
+            )
+        # One list of all the steps keeps a compiled graph small.
+        shared, start = starts.shape[0], xp.concatenate([starts, edges[step].ravel()])
+        width = xp.concatenate([ends, age.ravel()]) - start
+        cumulative, kinetics = rows.cumulative_hazard(_points(start, width), 2), self.kinetics(1)
+        decay, inflow = kinetics.advance(xp, Steps(start, width, *_rise_and_tilt(cumulative)))
+        at_birth = (1 - kinetics.maternal_share) * xp.exp(-cumulative[..., :shared:count, 0])
+        on_steps = (xp.reshape_last(x[..., :shared], 1, -1, count) for x in (decay, inflow))
+        at_edges = xp.reshape_last(accumulate(xp, at_birth[..., None], *on_steps), 2, -1)
+        before = at_edges[..., (curve * count + step).ravel()]
+        after = before * xp.exp(-decay[..., shared:]) + inflow[..., shared:]
+        return xp.reshape_last(after, 1, -1, age.shape[1])
+
+
+def _widen(x: Array, axes: int) -> Array:
+    return x[(..., *(None,) * axes)]
+
+
+def _points(start: Array, width: Array) -> Array:
+    """Return the start, middle and end of each step, on a new last axis."""
+    return start[..., None] + width[..., None] * _STEP_POINTS
+
+
+def _rise_and_tilt(at_points: Array) -> tuple[Array, Array]:
+    start, middle, end = (at_points[..., index] for index in range(3))
+    return end - start, end - 2 * middle + start

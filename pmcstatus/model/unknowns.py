@@ -1,0 +1,162 @@
+"""A model's unknown parameters, with their starts and their priors."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import logit, ndtri
+
+from pmcstatus.base.checks import check_option
+from pmcstatus.model.calendars import YearSpline
+from pmcstatus.model.families import Spline
+from pmcstatus.model.parameters import NonNegative, Parameter, Positive, Probability, Real
+from pmcstatus.model.stages import Model
+from pmcstatus.numerics.rough_curve import RoughCurve
+from pmcstatus.numerics.spline.basis import areas_and_centres
+from pmcstatus.numerics.spline.prior import Priors, Terms
+
+# Where antibodies are lost, the youngest are no guide to infections at birth: these are rare.
+_START_AT_BIRTH = (-5.0, 2.0)
+_UNIFORM_LOGIT_SD = 1.75  # makes a share about uniform
+_COEFFICIENT_SD = 1.5
+_TREND_YEARS = 20.0  # over which a trend of one unit multiplies the risk by e
+
+
+class Unknown(NamedTuple):
+    """A parameter whose link has a normal prior, or for weights a smooth one.
+
+    Attributes
+    ----------
+    size : int
+        The number of its values, for each group if it is `grouped`.
+    unit : float
+        A large change of its link.
+    sd_priors : dict
+        For weights, the unknown standard deviations in `terms`, with their logs' priors.
+    """
+
+    parameter: Parameter
+    mean: float = 0.0
+    sd: float = 1.0
+    grouped: bool = False
+    size: int = 1
+    unit: float = 1.0
+    terms: Terms | None = None
+    sd_priors: Priors = {}  # noqa: RUF012
+
+    @property
+    def name(self) -> str:
+        """Its one name in both engines."""
+        return self.parameter.name
+
+
+def list_unknowns(model: Model, rough: RoughCurve, given: Any) -> tuple[list[Unknown], Priors]:
+    """Return the unknowns, and all the priors that a user may set, with the `given` ones in place.
+
+    For maximum likelihood these are None.
+    """
+    if given is not None and not isinstance(given, Mapping):
+        raise ValueError(f"priors must map names to pairs (mean, sd), got {given!r}")
+    priors: Priors = {}
+
+    def settle(defaults: Priors) -> Priors:
+        chosen = {key: _as_prior(key, (given or {}).get(key, x)) for key, x in defaults.items()}
+        priors.update(chosen)
+        return chosen
+
+    def scalar(parameter: Parameter, start: float, span: float = 1.0, **more: Any) -> Unknown:
+        # The spline has a term named trend, too.
+        key = f"calendar_{parameter.name}" if parameter.name in priors else parameter.name
+        unit = span**parameter.time_power
+        default = parameter.link(start), parameter.sd * unit
+        return Unknown(parameter, *settle({key: default})[key], unit=unit, **more)
+
+    family, calendar, options = model.family, model.calendar, model.options
+    if isinstance(family, Spline):
+        defaults = family.default_priors(rough, given is None)
+        defaults |= {"start": _START_AT_BIRTH} if model.loses_antibodies else {}
+        terms = _with_room_for_waning(
+            model, rough, family.terms(rough, settle(defaults), model.n_groups, given is None)
+        )
+        names = ["roughness", "spread"][: terms.block.max()]
+        unknowns = [
+            _weights(model, family, terms, {f"{family.label}_{x}": priors[x] for x in names})
+        ]
+    else:
+        start, span = family.start(rough), _rise_span(rough)
+        unknowns = [scalar(x, start[x.name], span, grouped=True) for x in family.parameters]
+    if isinstance(calendar, YearSpline):
+        terms = calendar.terms(settle(calendar.default_priors()), model.n_groups)
+        roughness = {"calendar_roughness": priors["calendar_roughness"]}
+        unknowns.append(_weights(model, calendar, terms, roughness))
+    elif calendar is not None:
+        start, span = calendar.start(), min(_TREND_YEARS, calendar.last - calendar.first)
+        unknowns += [scalar(x, start[x.name], span, grouped=True) for x in calendar.parameters]
+    (coefficient,) = settle({"coefficient": (0.0, _COEFFICIENT_SD)}).values()
+    if model.covariates:
+        unknowns.append(Unknown(Real("coefficient"), *coefficient, size=len(model.covariates.unit)))
+    for parameter, key in (
+        (NonNegative("waning_rate"), "waning"),
+        (Positive("maternal_rate"), "maternal"),
+    ):
+        if isinstance(options.get(key), list):
+            unknowns.append(Unknown(parameter, *log_normal(options[key])))
+    if "maternal" in options and "maternal_share" not in options:
+        unknowns.append(scalar(Probability("maternal_share", _UNIFORM_LOGIT_SD), 0.5))
+    for name in ("sensitivity", "specificity"):
+        if isinstance(options.get(name), list):
+            mean = logit(expected_accuracy(options[name]))
+            unknowns.append(Unknown(Probability(name), mean, _UNIFORM_LOGIT_SD))
+    for key in given or ():
+        check_option("each key of priors", key, list(priors))
+    return unknowns, priors
+
+
+def log_normal(limits: list[float]) -> tuple[float, float]:
+    """Return the mean and sd of the log, for a central 95% between these limits."""
+    low, high = np.log(limits)
+    return (low + high) / 2, (high - low) / 2 / ndtri(0.975)
+
+
+def expected_accuracy(given: Any) -> Any:
+    """Return a known accuracy as it is, and the rule of succession's for validation counts."""
+    return (given[0] + 1) / (given[1] + 2) if isinstance(given, list) else given
+
+
+def typical_rate(model: Model, option: str) -> float:
+    """Return a known rate, the middle of an unknown one's range, or 0."""
+    given = model.options.get(option, 0.0)
+    return float(np.sqrt(np.min(given) * np.max(given)))
+
+
+def _weights(model: Model, owner: Any, terms: Terms, sd_priors: Priors) -> Unknown:
+    size = terms.unit.size // model.n_groups
+    return Unknown(owner.parameters[0], grouped=True, size=size, terms=terms, sd_priors=sd_priors)
+
+
+def _with_room_for_waning(model: Model, rough: RoughCurve, terms: Terms) -> Terms:
+    """Let a predictor of 2 make up for waning too, which takes a hazard of rate times odds."""
+    family, positive = model.family, rough.cells.positive.sum()
+    assert isinstance(family, Spline)
+    if family.scale == "cdf":
+        return terms
+    hazard = typical_rate(model, "waning") * positive / (rough.cells.n - positive)
+    more = areas_and_centres(np.array(family.knots))[0] * hazard / 2
+    return terms._replace(unit=terms.unit + np.tile([0, *more], model.n_groups))
+
+
+def _rise_span(rough: RoughCurve) -> float:
+    return rough.line(ndtri)[1]
+
+
+def _as_prior(name: str, pair: Any) -> tuple[float, float]:
+    try:
+        mean, sd = map(float, pair)
+    except (TypeError, ValueError):
+        mean = sd = np.nan
+    if not (np.isfinite(mean) and 0 < sd < np.inf):
+        raise ValueError(
+            f"priors[{name!r}] must be a pair (mean, sd) of finite numbers with sd above 0, "
+            f"got {pair!r}"
+        )
+    return mean, sd
