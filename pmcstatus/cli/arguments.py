@@ -129,7 +129,7 @@ _FIT_OPTIONS = {
         default="smle,msle,spline",
         action=_Chosen,
     ),
-    "by": _option("C", "column of groups, each of which gets a curve"),
+    "by": _option("C[,C]", "columns of groups, each of which gets a curve", **_LIST),
     "sensitivity": _option("P", "of the test (default: 1)", type=float, default=1.0),
     "specificity": _option("P", "of the test (default: 1)", type=float, default=1.0),
     "ci_prob": _option("P", "probability of intervals (default: 0.95)", type=float, default=0.95),
@@ -149,17 +149,25 @@ _FIT_OPTIONS = {
     "target_accept": _option("P", "of the sampler; raise it against divergences", type=float),
     "seed": _option("N", "of random numbers (default: 0)", type=_whole_number(0), default=0),
 }
+_REPORT_OPTIONS = {
+    "bins": _option(
+        "T,T[,T]", "edges of bands, for prevalence and rates", type=_times, action="extend"
+    ),
+    "versus": _option("L", "a group of --by, for the others' differences and ratios"),
+    "population": _option("FILE", "CSV of ages or age bands and head counts, to standardise to"),
+    "life_expectancy": _option("T", "the age to which all live, for R0", type=float),
+}
 _OUTPUT_OPTIONS = {
     "at": _option(
         "T[,T]", "times for the table and the saved curves", type=_times, action="extend"
     ),
-    "out": _option("DIR", "folder for curves.csv, curves.nc, curves.png and posterior.nc"),
+    "out": _option("DIR", "folder for summary.csv, curves.csv, .nc and .png, and posterior.nc"),
     "force": {"action": "store_true", "help": "replace an earlier result in DIR"},
 }
 _KEYWORD = re.compile(
     # A group's name at the start, or a quoted stretch, is the user's own text, and stays.
     r"""^\w+='[^']*'|(?<!\w)'[^']*'|"""
-    rf"(?<![\w-])({'|'.join([*READ_OPTIONS, *_FIT_OPTIONS])})="
+    rf"(?<![\w-])({'|'.join([*READ_OPTIONS, *_FIT_OPTIONS, *_REPORT_OPTIONS])})="
     r"""(True|False|[\[(][^\])]*[\])]|(?=['"\w]))?"""
 )
 
@@ -182,7 +190,12 @@ def build_parser() -> argparse.ArgumentParser:
         allow_abbrev=False,
     )
     fit.add_argument("source", metavar="SOURCE", help="a file, or a data set such as menarche")
-    sections = {"reading a file": READ_OPTIONS, "fitting": _FIT_OPTIONS, "output": _OUTPUT_OPTIONS}
+    sections = {
+        "reading a file": READ_OPTIONS,
+        "fitting": _FIT_OPTIONS,
+        "numbers to report": _REPORT_OPTIONS,
+        "output": _OUTPUT_OPTIONS,
+    }
     for title, options in sections.items():
         section = fit.add_argument_group(title)
         for keyword, settings in options.items():

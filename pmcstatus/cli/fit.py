@@ -9,22 +9,23 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 import pmcstatus as pcs
-from pmcstatus.base.alerts import warn
-from pmcstatus.base.checks import as_times, check_accuracy, check_probability
+from pmcstatus.base.alerts import collect_warnings, warn
+from pmcstatus.base.checks import as_times, check_accuracy, check_positive, check_probability
 from pmcstatus.base.compile_notice import compile_notice, when_compiling
 from pmcstatus.base.types import Floats
 from pmcstatus.cli.arguments import METHODS, as_flag
 from pmcstatus.cli.folder import check_folder, write_files
-from pmcstatus.cli.formats import write_csv, write_netcdf, write_picture
+from pmcstatus.cli.formats import write_csv, write_netcdf, write_picture, write_summary
 from pmcstatus.cli.precompile import Precompiler
-from pmcstatus.cli.source import load_source, with_storable_name
-from pmcstatus.cli.table import format_tables, round_times
+from pmcstatus.cli.source import load_population, load_source, with_storable_name
+from pmcstatus.cli.summary import Block, Summary, describe_data, tidy
+from pmcstatus.cli.table import format_blocks, round_times
 from pmcstatus.comparison.kinds import AnyFit
 from pmcstatus.data.container import CurrentStatusData, drop_unlabelled
-from pmcstatus.plots.labels import printable
 from pmcstatus.results import result_times
 
 
@@ -42,26 +43,52 @@ def run_fit(options: Namespace) -> str:
     if column is not None:
         data, by = with_storable_name(drop_unlabelled(data, column), column)
 
+    population = None if options.population is None else load_population(options.population)
+    _check_questions(data, by, population, options)
+
     grid = result_times(data.cells, None)
     shown = round_times(data.cells) if at is None else at
-    fits, posterior = _fit_all(data, np.union1d(grid, shown), by, options)
-    curves = pcs.compare(fits)
+    results, posterior = _fit_all(data, np.union1d(grid, shown), by, options)
+    curves = pcs.compare(results)
     if by is not None:
         curves[by].attrs["long_name"] = column
 
-    whole_fits = fits if posterior is None else fits | {METHODS["spline"]: posterior}
-    report = [
-        printable(f"{options.source}: {int(data.status.sum()):,} positive of {data.n:,} subjects"),
-        format_tables(curves, shown, by, whole_fits, data),
-    ]
-    if posterior is not None:
-        report += filter(None, [_rates(posterior, options.ci_prob), _diagnostics(posterior)])
+    fits = results if posterior is None else results | {METHODS["spline"]: posterior}
+    summary = Summary(curves, fits, data, by, options)
+    blocks = [*describe_data(options.source, data), *summary.curves(shown), *summary.overall()]
+    blocks += [*summary.asked(population), *summary.group_test(), *summary.models()]
     if folder is not None:
-        writers = _writers(curves, curves.sel(time=grid if at is None else at), data, by, posterior)
+        saved = curves.sel(time=grid if at is None else at)
+        writers: dict[str, Callable[[Path], object]] = {
+            "summary.csv": partial(write_summary, tidy(blocks), by),
+            "curves.csv": partial(write_csv, saved),
+            "curves.nc": partial(write_netcdf, saved),
+            "curves.png": _picture(curves, fits, data, by, options.bins),
+        }
+        if posterior is not None:
+            from pmcstatus.bayesian.compat import save
+
+            writers["posterior.nc"] = partial(save, posterior)
         removed = write_files(folder, writers, force=options.force, source=source)
         gone = f"; removed the earlier {', '.join(removed)}" if removed else ""
-        report.append(printable(f"Wrote {', '.join(writers)} in {folder}{gone}"))
-    return "\n\n".join(report)
+        blocks.append(Block(f"Wrote {', '.join(writers)} in {folder}{gone}"))
+    return format_blocks(blocks, column, (data.cells.time[0], data.cells.time[-1]))
+
+
+def _check_questions(
+    data: CurrentStatusData, by: str | None, population: pd.Series | None, options: Namespace
+) -> None:
+    """Find a mistake in the numbers asked for before the fits, which take time."""
+    if options.versus is not None and by is None:
+        raise ValueError(f"--versus needs --by, the column that has {options.versus!r}")
+    if options.life_expectancy is not None:
+        check_positive("--life-expectancy", options.life_expectancy)
+        if options.waning is not None:
+            raise ValueError("--life-expectancy gives R0, whose formula is wrong with --waning")
+    with collect_warnings():
+        pcs.prevalence(
+            None, data, options.bins, population=population, by=by, versus=options.versus
+        )
 
 
 def _model_options(options: Namespace) -> dict[str, Any]:
@@ -121,42 +148,15 @@ def _sample(
         return pcs.sample(model, random_seed=options.seed, progressbar=watched, **given)
 
 
-def _rates(posterior: AnyFit, ci_prob: float) -> str:
-    """List the medians and limits of any rates of fading; the hazard has its own table."""
-    draws, lines = posterior["posterior"], []
-    for name in filter(draws.__contains__, ("waning_rate", "maternal_rate", "maternal_share")):
-        limits = np.quantile(draws[name], [0.5, (1 - ci_prob) / 2, (1 + ci_prob) / 2])
-        lines.append("{}: {:.3g} ({:.3g}, {:.3g})".format(name, *limits))
-    return "\n".join(lines)
-
-
-def _diagnostics(posterior: AnyFit) -> str:
-    found = posterior["posterior"].attrs
-    return (
-        f"spline: {found['divergences']} divergences, largest R-hat {found['max_rhat']:.3f}, "
-        f"smallest effective sample size {found['min_ess']:.0f}"
-    )
-
-
-def _writers(
-    curves: xr.Dataset,
-    saved: xr.Dataset,
-    data: CurrentStatusData,
-    by: str | None,
-    posterior: AnyFit | None,
-) -> dict[str, Callable[[Path], object]]:
+def _picture(
+    curves: xr.Dataset, fits: dict[str, AnyFit], data: CurrentStatusData, by: str | None, bins: Any
+) -> Callable[[Path], object]:
     from pmcstatus.plots.panels import MOST_GROUPS
+    from pmcstatus.plots.rates import band_rates
 
-    writers: dict[str, Callable[[Path], object]] = {
-        "curves.csv": partial(write_csv, saved),
-        "curves.nc": partial(write_netcdf, saved),
-    }
+    with collect_warnings():  # the tables gave them
+        rates = None if bins is None else band_rates(fits, data, bins)
     if curves.sizes.get(by, 1) > MOST_GROUPS:
         warn(f"the picture shows only the first {MOST_GROUPS} of {curves.sizes[by]} groups")
         curves = curves.isel({by: slice(MOST_GROUPS)})
-    writers["curves.png"] = partial(write_picture, curves, data)
-    if posterior is not None:
-        from pmcstatus.bayesian.compat import save
-
-        writers["posterior.nc"] = partial(save, posterior)
-    return writers
+    return partial(write_picture, curves, data, rates)

@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-RESULT_FILES = ("curves.csv", "curves.nc", "curves.png", "posterior.nc")
+RESULT_FILES = ("summary.csv", "curves.csv", "curves.nc", "curves.png", "posterior.nc")
 _STAGING_PREFIX = ".pmcstatus-"
 
 

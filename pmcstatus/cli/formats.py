@@ -5,6 +5,7 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 import xarray as xr
 
 from pmcstatus.base.alerts import warn
@@ -21,10 +22,21 @@ _FORMULA_START = re.compile(r"[\t\r\n]|\s*[=+\-@\uff1d\uff0b\uff0d\uff20]")
 def write_csv(curves: xr.Dataset, path: Path) -> None:
     """Write one row for each method, group and time."""
     dims = curve_dims(curves)
-    table = curves.drop_vars("estimator").to_dataframe([*dims, "time"]).reset_index()
+    names = [name for name in curves if {*curves[name].dims} == {*dims, "time"}]
+    table = curves[names].drop_vars("estimator").to_dataframe([*dims, "time"]).reset_index()
     for dim in dims:
         table[dim] = table[dim].map(_as_cell)
     table.to_csv(path, index=False)
+
+
+def write_summary(rows: pd.DataFrame, by: str | None, path: Path) -> None:
+    """Write one row for each printed number."""
+    rows = rows.assign(**{name: rows[name].map(_as_cell) for name in ("group", "versus", "at")})
+    if by is None:
+        rows = rows.drop(columns=["group", "versus"])
+    elif by not in rows:
+        rows = rows.rename(columns={"group": by})
+    rows.to_csv(path, index=False)
 
 
 def write_netcdf(curves: xr.Dataset, path: Path) -> None:
@@ -32,14 +44,16 @@ def write_netcdf(curves: xr.Dataset, path: Path) -> None:
     curves.to_netcdf(path, engine="h5netcdf")
 
 
-def write_picture(curves: xr.Dataset, data: CurrentStatusData, path: Path) -> None:
+def write_picture(
+    curves: xr.Dataset, data: CurrentStatusData, rates: xr.Dataset | None, path: Path
+) -> None:
     """Draw the curves without a screen."""
     import matplotlib.pyplot as plt
 
-    from pmcstatus.plots.figure import plot
+    from pmcstatus.plots.figure import draw_result
 
     plt.switch_backend("agg")
-    figure = plot(curves, data).flat[0].figure
+    figure = draw_result(curves, data, rates=rates, row_a_method=True).flat[0].figure
     try:
         with warnings.catch_warnings(record=True) as caught:
             figure.savefig(path, dpi=min(_PRINT_DPI, _MOST_PIXELS_HIGH / figure.get_figheight()))

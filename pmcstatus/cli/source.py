@@ -1,8 +1,11 @@
 """The command's data: a file or a data set."""
 
+import csv
 import re
 from argparse import Namespace
 from pathlib import Path
+
+import pandas as pd
 
 from pmcstatus.cli.arguments import READ_OPTIONS, as_flag
 from pmcstatus.data import datasets
@@ -41,6 +44,27 @@ def load_source(options: Namespace) -> CurrentStatusData:
     return read(path, time=columns[0] if len(columns) == 1 else tuple(columns), **given)
 
 
+def load_population(file: str) -> pd.Series:
+    """Read head counts from the second column of a text file, under the ages in its first."""
+    try:
+        table = pd.read_csv(
+            Path(file).expanduser(), sep=None, engine="python", header=None, dtype=str,
+            encoding="utf-8-sig", encoding_errors="replace",
+        ).dropna(how="all")  # fmt: skip
+    except (OSError, ValueError, csv.Error) as error:
+        raise ValueError(f"--population must be a CSV file that can be read: {error}") from None
+    counts = pd.to_numeric(table.iloc[:, -1], errors="coerce")
+    body = slice(int(counts.isna().iloc[0]), None)  # after any heading
+    ages, counts = table.iloc[body, 0].str.strip(), counts.iloc[body]
+    if table.shape[1] != 2 or counts.empty or counts.isna().any() or ages.isna().any():
+        raise ValueError(
+            "--population must have two columns, ages or age bands and then head counts as plain "
+            f"numbers, got {file!r}, which starts with {table.iloc[:2].to_numpy().tolist()}"
+        )
+    times = pd.to_numeric(ages, errors="coerce")
+    return pd.Series(counts.to_numpy(), (ages if times.isna().any() else times).to_numpy())
+
+
 def with_storable_name(data: CurrentStatusData, column: str) -> tuple[CurrentStatusData, str]:
     """Give a column of groups a name that netCDF, a spreadsheet and the results all accept."""
     name = re.sub(r"\W+", "_", str(column)).strip("_")[:_LONGEST_NAME] or "group"
@@ -48,4 +72,5 @@ def with_storable_name(data: CurrentStatusData, column: str) -> tuple[CurrentSta
         name = f"by_{name}"
     if name == column:
         return data, name
-    return data._replace(_covariates=group_labels(data.covariates, column).to_frame(name)), name
+    covariates = data.covariates.assign(**{name: group_labels(data.covariates, column)})
+    return data._replace(_covariates=covariates), name

@@ -2,23 +2,22 @@
 
 import textwrap
 import unicodedata
-import warnings
+from typing import Any
 
 import numpy as np
-import xarray as xr
+import pandas as pd
 
-from pmcstatus.base.alerts import collect_warnings
 from pmcstatus.base.types import Floats
-from pmcstatus.comparison.kinds import AnyFit
-from pmcstatus.comparison.mean_time import mean_time
-from pmcstatus.comparison.prevalence import prevalence
-from pmcstatus.comparison.quantiles import quantiles
-from pmcstatus.data.container import CurrentStatusData
+from pmcstatus.cli.summary import COLUMNS, Block
+from pmcstatus.data.columns.names import as_text
 from pmcstatus.numerics.cells import Cells
 from pmcstatus.plots.labels import printable
-from pmcstatus.results import PREVALENCE, QUANTITIES
 
-_MOST_NOTES = 4
+_LINE = 100
+_P = "\0"  # starts the key of a line of p-values, which has no label
+_MORE_DIGITS = ("quantile", "mean_time")
+_ROW_BY_ROW = ("parameter", "hazard_ratio", "odds_ratio")  # each row has a scale of its own
+_SCORES = ("log_likelihood", "aic", "deviance", "deviance_df")
 
 
 def round_times(cells: Cells) -> Floats:
@@ -35,63 +34,93 @@ def round_times(cells: Cells) -> Floats:
     return np.array([float(f"{time:.12g}") for time in multiples * step])
 
 
-def format_tables(
-    curves: xr.Dataset,
-    times: Floats,
-    by: str | None,
-    fits: dict[str, AnyFit],
-    data: CurrentStatusData,
-) -> str:
-    """Lay out each quantity at `times`, then the quartiles and means; a column for each method."""
-    with warnings.catch_warnings():
-        # Nobody asked for these quartiles, and the table shows a dash.
-        warnings.filterwarnings("ignore", ".*so the quantile is NaN")
-        quartiles = quantiles(curves)
-    with collect_warnings() as notes:  # of means that nobody asked for
-        means = mean_time(fits, data, ci_prob=curves.attrs["ci_prob"])
-    means = means.expand_dims(up_to=[float(f"{means.attrs['up_to']:.4g}")], axis=-1)
-    overall = prevalence(fits, data, ci_prob=curves.attrs["ci_prob"])
-    time_name = printable(curves["time"].attrs.get("long_name", "time"))
-    level = f"({100 * curves.attrs['ci_prob']:g}% interval)"
-    blocks = []
-    for group in range(curves.sizes.get(by, 1)):
-        if by is not None:
-            by_name = curves[by].attrs.get("long_name", by)
-            blocks.append(printable(f"== {by_name}: {curves[by].values[group]} =="))
-        chosen = curves.isel({by: group}, missing_dims="ignore").sel(time=times)
-        for name in filter(curves.__contains__, (PREVALENCE, *QUANTITIES)):
-            blocks.append(_block(f"{name} {level}", chosen, name, "time", time_name))
-        chosen = quartiles.isel({by: group}, missing_dims="ignore")
-        blocks.append(
-            _block(f"quartiles of {time_name} {level}", chosen, "quantile", "prob", "cdf")
-        )
-        chosen = means.isel({by: group}, missing_dims="ignore")
-        blocks.append(_block(f"mean of {time_name} {level}", chosen, "mean_time", "up_to", "up to"))
-        chosen = overall.isel({by: group}, missing_dims="ignore")
-        blocks.append(_block(f"prevalence {level}", chosen, "prevalence", "bin", "subjects"))
-    # The methods mostly agree, so the first one speaks for all.
-    notes = [note for note in notes if note.startswith(f"the curve of {next(iter(fits))} ")]
-    blocks += [textwrap.fill(printable(f"Mean: {note}."), 100) for note in notes[:_MOST_NOTES]]
-    return "\n\n".join(blocks)
+def format_blocks(blocks: list[Block], by_name: str | None, span: tuple[float, float]) -> str:
+    """Lay out the blocks, with a column for each method. Each group's own tables come together.
+
+    `span` is the data's first and last time, beyond which a quantile may lie.
+    """
+    own = [block for block in blocks if block.by_group and by_name is not None]
+    texts = []
+    for block in blocks:
+        if block.heading is None:
+            line = printable(block.title)
+            texts.append(textwrap.fill(line, _LINE) if line.endswith(".") else line)
+        elif not (own and block.by_group):
+            texts.append(_table(block, by_name, span))
+        elif block is own[0]:
+            for group in block.rows["group"].unique():
+                texts.append(printable(f"== {by_name}: {as_text(group)} =="))
+                parts = (x._replace(rows=x.rows[x.rows["group"] == group]) for x in own)
+                texts += [_table(part, None, span) for part in parts]
+            texts.append("== all groups ==")
+    return "\n\n".join(filter(None, texts))
 
 
-def _block(title: str, result: xr.Dataset, name: str, dim: str, heading: str) -> str:
-    estimates, lowers, uppers = (result[name + end].values for end in ("", "_lower", "_upper"))
-    decimals = _decimals(estimates, digits=4 if name in ("quantile", "mean_time") else 3)
-    columns = [[heading, *(x if isinstance(x, str) else f"{x:.10g}" for x in result[dim].values)]]
-    for method, estimator, *triple in zip(
-        result["method"].values, result["estimator"].values, estimates, lowers, uppers, strict=True
-    ):
-        if estimator != "npmle" or name not in ("density", "hazard"):
-            columns.append([method, *(_cell(row, decimals) for row in np.transpose(triple))])
-    widths = [max(map(_width, column)) for column in columns]
-    rows = [
-        "  ".join(
-            " " * (width - _width(cell)) + cell for cell, width in zip(row, widths, strict=True)
+def _table(block: Block, by_name: str | None, span: tuple[float, float]) -> str:
+    rows = block.rows.reindex(columns=list(COLUMNS))
+    rows = rows[rows["versus"].isna() | rows["estimate"].notna()]
+    if rows.empty:
+        return ""
+    name, has_groups = rows["quantity"].iloc[0], bool(by_name and rows["group"].notna().any())
+    plain = rows.loc[rows["versus"].isna(), "estimate"].to_numpy(float)
+    plain = np.array(span) if name == "quantile" and np.isnan(plain).all() else plain
+    decimals = _decimals(plain, digits=4 if name in _MORE_DIGITS else 3)
+    lines: dict[Any, dict[str, dict[str, str]]] = {}
+    for row in rows.itertuples():
+        for label, cell in _cells(row, decimals, span).items():
+            lines.setdefault(row.at, {}).setdefault(label, {})[str(row.method)] = cell
+    methods = rows["method"].unique()
+    table = [[str(block.heading), *[str(by_name)] * has_groups, *methods]]
+    for at, labelled in lines.items():
+        for turn, (label, cells) in enumerate(labelled.items()):
+            first = "" if turn else at if isinstance(at, str) else f"{at:.10g}"
+            label = "" if label.startswith(_P) else label
+            table.append([first, *[label] * has_groups, *(cells.get(x, "") for x in methods)])
+    table = [[printable(cell) for cell in line] for line in table]
+    widths = [max(map(_width, column)) for column in zip(*table, strict=True)]
+    padded = (
+        "  ".join(" " * (width - _width(x)) + x for x, width in zip(line, widths, strict=True))
+        for line in table
+    )
+    return "\n".join([printable(block.title), *(line.rstrip() for line in padded)])
+
+
+def _cells(row: Any, decimals: int, span: tuple[float, float]) -> dict[str, str]:
+    """Return a row's cell, and any p-value, under the labels of their lines."""
+    label, triple = "" if pd.isna(row.group) else as_text(row.group), row[6:9]
+    if row.quantity in _SCORES:
+        return {label: f"{row.estimate:.2f}".removesuffix(".00")}
+    if row.quantity in _ROW_BY_ROW:
+        decimals = _decimals(np.abs([row.estimate]), 4 if row.quantity == "parameter" else 3)
+    if not pd.isna(row.versus):
+        is_ratio = row.quantity.endswith("_ratio")
+        label, decimals = (
+            f"{label} {'/' if is_ratio else '-'} {row.versus}",
+            2 if is_ratio else decimals,
         )
-        for row in zip(*columns, strict=True)
-    ]
-    return "\n".join([title, *rows])
+    cell = (
+        _quantile(triple, decimals, span) if row.quantity == "quantile" else _cell(triple, decimals)
+    )
+    if pd.isna(row.pvalue):
+        return {label: cell}
+    pvalue = "p < 0.001" if row.pvalue < 0.001 else f"p = {row.pvalue:.3f}"
+    return (
+        {label: f"{cell}, {pvalue}"} if pd.isna(row.versus) else {label: cell, _P + label: pvalue}
+    )
+
+
+def _quantile(triple: Floats, decimals: int, span: tuple[float, float]) -> str:
+    """Say on which side of the data a quantile lies, if it is not within them."""
+    estimate, lower, upper = triple
+    if not np.isnan(estimate) or np.isnan(lower):
+        return _cell(triple, decimals)
+    if upper < np.inf:
+        return f"< {span[0]:.4g} (0, {upper:.{decimals}f})"
+    return (
+        f"> {span[1]:.4g}" + f" ({lower:.{decimals}f}, inf)" * bool(0 < lower < np.inf)
+        if lower
+        else "-"
+    )
 
 
 def _decimals(values: Floats, digits: int) -> int:

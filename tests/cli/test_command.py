@@ -1,4 +1,5 @@
 import csv
+import re
 import subprocess
 import sys
 
@@ -11,6 +12,7 @@ import pytest
 import xarray as xr
 
 import pmcstatus as pcs
+from benchmarks.surveys import PLANS
 from pmcstatus.bayesian.compat import from_groups, load, to_groups
 from pmcstatus.bayesian.tensors import uncompiled
 from pmcstatus.cli import main
@@ -81,6 +83,60 @@ def test_the_report_gives_the_mean_and_the_prevalence_of_each_group(run):
     assert "Mean: the curve of SMLE of group=conventional has not reached 1" in out
 
 
+def test_the_numbers_asked_for_are_the_librarys_in_print_and_in_the_summary(run, tmp_path):
+    columns = PLANS[0].columns(0)
+    table = pd.DataFrame(columns.pop("covariates") | columns)
+    table.assign(sex=np.where(table["male"], "m", "f")).to_csv(tmp_path / "a.csv")
+    (tmp_path / "census.csv").write_text("age;people\n0-19;50\n20-39;30\n40+;20\n")
+    design = {name: name for name in ("time", "status", "weights", "strata", "clusters")}
+    line = " ".join(f"--{name} {name}" for name in design) + " --by sex --versus m --bins 0,20,40"
+    line += " --population census.csv --life-expectancy 70 --methods smle,npmle --out ."
+    status, out, err = run(f"a.csv {line}")
+    assert (status, err) == (0, "")
+    assert "Design: weighted, 30 clusters, 15 strata; 15 degrees of freedom" in out
+
+    data = pcs.read(tmp_path / "a.csv", **design)
+    fit, bins = pcs.smle(data, by="sex"), [0, 20, 40]
+    census = pd.Series([50, 30], ["0-19", "20-39"])
+    expected = {
+        ("prevalence_difference", "direct", "[0, 20)"): pcs.prevalence(
+            None, data, bins, versus="m"
+        )["difference"],
+        ("mean_hazard_ratio", "SMLE", "[0, 20)"): pcs.mean_hazard(fit, data, bins, versus="m")[
+            "ratio"
+        ],
+        ("standardised_prevalence", "SMLE", "[0, 40)"): pcs.prevalence(
+            fit, data, population=census
+        )["prevalence"],
+        ("r0", "SMLE", "70.0"): pcs.reproduction_number(fit, data, 70)["r0"],
+    }
+    saved = pd.read_csv(tmp_path / "summary.csv")
+    women = saved[saved["sex"] == "f"].set_index(["quantity", "method", "at"])["estimate"]
+    for key, values in expected.items():
+        assert women[key] == pytest.approx(values.values.flat[0])
+    assert f"f - m  {women['prevalence_difference', 'direct', '[0, 20)']:.3f} (" in out
+    pvalue = saved.set_index("quantity").loc["group_test", "pvalue"]
+    assert pvalue == pytest.approx(pcs.group_test(data, "sex").pvalue)
+    assert f"p = {pvalue:.2g}" in out
+    assert len(re.findall(r"\d \(-?[\d.]+,", out)) == saved["lower"].map(np.isfinite).sum()
+
+
+def test_quartiles_beyond_the_data_are_printed_as_bounds(run):
+    out = run("turbine --methods smle")[1]
+    assert re.search(r"0.75 +> 46", out)
+    assert "inf, inf" not in out
+
+
+def test_groups_share_a_panel_in_the_picture(run, monkeypatch):
+    drawn = []
+    monkeypatch.setattr(plt, "close", drawn.append)
+    run("mice --by group --methods smle,msle --out .")
+    monkeypatch.undo()
+    titles = [ax.get_title("left") for ax in drawn[-1].axes[::3]]
+    plt.close("all")
+    assert titles == ["SMLE", "MSLE"]
+
+
 @pytest.mark.compiles
 def test_a_first_run_says_what_it_waits_for_and_compiles_the_model_aside(run, monkeypatch):
     def smle(*arguments, **settings):
@@ -142,6 +198,13 @@ def test_reading_options_reach_the_reader_and_warnings_are_single_lines(run, tmp
         ("menarche --draws 1.5", "whole number"),
         ("mice --by sex", "'group'"),
         ("menarche --out a.csv", "must be a folder"),
+        ("menarche --bins 12", "two or more increasing edges"),
+        ("menarche --versus male", "--versus needs --by"),
+        ("mice --by group --versus wild", "'conventional', 'germ-free'"),
+        ("menarche --population a.csv", "must have two columns"),
+        ("menarche --population none.csv", "a CSV file that can be read"),
+        ("menarche --life-expectancy 0", "above 0"),
+        ("menarche --life-expectancy 70 --waning 0.1", "wrong with --waning"),
         ("menarche --colour", "unrecognized"),
     ],
 )

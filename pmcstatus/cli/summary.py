@@ -1,0 +1,253 @@
+"""All that the command reports, as blocks of tidy rows that are both printed and saved."""
+
+import warnings
+from argparse import Namespace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+import pmcstatus as pcs
+from pmcstatus.base.alerts import collect_warnings, warn
+from pmcstatus.base.types import Floats
+from pmcstatus.comparison.kinds import AnyFit
+from pmcstatus.data.columns.names import as_text
+from pmcstatus.data.container import CurrentStatusData
+from pmcstatus.results import PREVALENCE, QUANTITIES, RATIOS
+
+COLUMNS = (
+    "quantity",
+    "method",
+    "group",
+    "versus",
+    "at",
+    "estimate",
+    "lower",
+    "upper",
+    "se",
+    "pvalue",
+)
+_DIRECT = "direct"
+_RATES = ("waning_rate", "maternal_rate", "maternal_share")
+_MOST_NOTES = 4
+_YEARS_SHOWN = 8
+
+
+class Block(NamedTuple):
+    """Rows in `COLUMNS`. With a `heading` for their ``at`` they are a table under the title.
+
+    Without one, the title says it all in words. A block `by_group` has a table for each group.
+    """
+
+    title: str
+    rows: pd.DataFrame = pd.DataFrame()
+    heading: str | None = None
+    by_group: bool = False
+
+
+def facts(title: str, method: str = "", **values: Any) -> Block:
+    """Return a line of text, with the numbers in it."""
+    rows = {"quantity": list(values), "method": method, "estimate": list(values.values())}
+    return Block(title, pd.DataFrame(rows))
+
+
+def describe_data(source: str, data: CurrentStatusData) -> list[Block]:
+    """Say what was read, and which design was used."""
+    positives = int(data.status.sum())
+    counts = facts(
+        f"{source}: {positives:,} positive of {data.n:,} subjects",
+        positives=positives,
+        subjects=data.n,
+    )
+    if data.design is None:
+        return [counts, Block("Design: independent subjects, with no weights, strata or clusters")]
+    found = {name: data.provenance[name] for name in ("degrees_of_freedom", "design_effect")}
+    text = "Design: {}; {:g} degrees of freedom; design effect {:.2g}"
+    return [counts, facts(text.format(data.design, *found.values()), **found)]
+
+
+class Summary:
+    """The numbers of some fits. `curves` has them side by side, and `fits` whole."""
+
+    def __init__(
+        self,
+        curves: xr.Dataset,
+        fits: dict[str, AnyFit],
+        data: CurrentStatusData,
+        by: str | None,
+        options: Namespace,
+    ) -> None:
+        self._curves, self._fits, self._data, self._by, self._options = (
+            curves,
+            fits,
+            data,
+            by,
+            options,
+        )
+        self._level = f"({100 * options.ci_prob:g}% interval)"
+        self._asked = {"ci_prob": options.ci_prob, "versus": options.versus}
+
+    def curves(self, times: Floats) -> list[Block]:
+        """Return each quantity at these times, and the force of infection in some years."""
+        shown, blocks = self._curves.sel(time=times), []
+        for name in filter(shown.__contains__, (PREVALENCE, *QUANTITIES)):
+            if "survey_year" not in shown[name].dims:
+                rows = self._rows(shown, name, "time")
+                rows = rows[(rows["method"] != "NPMLE") | (name not in ("density", "hazard"))]
+                blocks.append(Block(f"{name} {self._level}", rows, self._data.time_name, True))
+        if "year" in shown.dims:
+            years = np.round(shown["year"].values)
+            step = 5 * max(round(np.ptp(years) / _YEARS_SHOWN / 5), 1)
+            chosen = shown.sel(year=np.unique(years[years % step == 0]), method="nearest")
+            rows = self._rows(chosen, "yearly_hazard", "year").dropna(subset="estimate")
+            blocks.append(Block(f"force of infection by year {self._level}", rows, "year", True))
+        return blocks
+
+    def overall(self) -> list[Block]:
+        """Return the quartiles, the mean and the prevalence, which nobody has to ask for."""
+        fits, data, name = self._fits, self._data, self._data.time_name
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*so the quantile is NaN")  # the table shows it
+            quartiles = pcs.quantiles(
+                fits, data=data if self._options.versus else None, **self._asked
+            )
+        with collect_warnings() as notes:
+            means = pcs.mean_time(fits, data, **self._asked)
+        means = means.expand_dims(up_to=[float(f"{means.attrs['up_to']:.4g}")])
+        apart, level = self._options.versus is None, self._level
+        # The methods mostly agree, so the first one speaks for all.
+        own = (f"the curve of {next(iter(fits))} ", "the mean")
+        notes = [note for note in notes if note.startswith(own)][:_MOST_NOTES]
+        return [
+            Block(
+                f"quartiles of {name} {level}",
+                self._rows(quartiles, "quantile", "prob"),
+                "cdf",
+                apart,
+            ),
+            Block(
+                f"mean of {name} {level}", self._rows(means, "mean_time", "up_to"), "up to", apart
+            ),
+            *(Block(f"Mean: {note}.") for note in notes),
+            Block(f"prevalence {level}", self._prevalence(None), "subjects", apart),
+        ]
+
+    def asked(self, population: pd.Series | None) -> list[Block]:
+        """Return what ``--bins``, ``--population`` and ``--life-expectancy`` ask for."""
+        bins, life, level = self._options.bins, self._options.life_expectancy, self._level
+        blocks, name = [], self._data.time_name
+        if bins is not None:
+            blocks.append(Block(f"prevalence by band {level}", self._prevalence(bins), name))
+        if population is not None:
+            rows = self._prevalence(None if bins is None else [bins[0], bins[-1]], population)
+            rows["quantity"] = "standardised_" + rows["quantity"]
+            blocks.append(Block(f"prevalence in the standard population {level}", rows, name))
+        if bins is not None:
+            rates = pcs.mean_hazard(self._fits, self._data, bins, **self._asked)
+            rows = self._rows(rates, "mean_hazard", "bin")
+            blocks.append(Block(f"mean hazard, or force of infection, by band {level}", rows, name))
+        if life is not None:
+            found = pcs.reproduction_number(
+                self._fits, self._data, life, ci_prob=self._options.ci_prob
+            )
+            found = found.expand_dims(life=[life])
+            for key, title in (("r0", "R0"), ("immunity_threshold", "immunity threshold")):
+                blocks.append(
+                    Block(f"{title} {level}", self._rows(found, key, "life"), "all live to")
+                )
+            blocks.append(Block(f"R0 assumes {found.attrs.get('assumes', '')}."))
+        return blocks
+
+    def models(self) -> list[Block]:
+        """Return each model's parameters and ratios, then their AIC, and any sampler's checks."""
+        blocks, scores = [], []
+        for method, fit in self._fits.items():
+            if not isinstance(fit, xr.Dataset):
+                blocks += self._posterior(method, fit)
+            elif "aic" in fit:
+                blocks += self._likelihood(method, fit.expand_dims(method=[method]))
+                scores += [
+                    {"quantity": name, "method": method, "at": name, "estimate": fit[name].item()}
+                    for name in ("log_likelihood", "aic", "deviance", "deviance_df")
+                ]
+        return blocks + [Block("goodness of fit", pd.DataFrame(scores), "")] * bool(scores)
+
+    def group_test(self) -> list[Block]:
+        """Return the test of one curve for all groups, if there are any."""
+        if self._by is None or self._curves.sizes[self._by] < 2:
+            return []
+        try:
+            test = pcs.group_test(self._data, self._by, self._options.seed)
+        except ValueError as error:  # nobody asked for it, so it must not cost the fits
+            warn(f"the groups were not tested: {error}")
+            return []
+        name = self._curves[self._by].attrs.get("long_name", self._by)
+        title = (
+            f"Group test, of one curve for all of {name}: statistic {test.statistic:.3g}, "
+            f"df {test.df}, p = {test.pvalue:.2g}"
+        )
+        block = facts(title, group_test=test.statistic, group_test_df=test.df)
+        return [block._replace(rows=block.rows.assign(pvalue=[test.pvalue, np.nan]))]
+
+    def _likelihood(self, method: str, fit: xr.Dataset) -> list[Block]:
+        blocks = []
+        if fit.sizes.get("parameter"):
+            rows = self._rows(fit, "estimate", "parameter").assign(quantity="parameter")
+            blocks.append(
+                Block(f"parameters {self._level}", rows.dropna(subset="estimate"), "parameter")
+            )
+        for ratio in filter(fit.__contains__, RATIOS.values()):
+            rows = self._rows(fit, ratio, "covariate").assign(pvalue=fit["pvalue"].values.ravel())
+            blocks.append(Block(f"{ratio.replace('_', ' ')}s {self._level}", rows, "covariate"))
+        return blocks
+
+    def _posterior(self, method: str, posterior: AnyFit) -> list[Block]:
+        """List the medians and limits of any rates of waning; the hazard has its own table."""
+        draws, tail, blocks = posterior["posterior"], (1 - self._options.ci_prob) / 2, []
+        for name in filter(draws.__contains__, _RATES):
+            median, lower, upper = np.quantile(draws[name], [0.5, tail, 1 - tail])
+            block = facts(
+                f"{name}: {median:.3g} ({lower:.3g}, {upper:.3g})", method, parameter=median
+            )
+            blocks.append(block._replace(rows=block.rows.assign(at=name, lower=lower, upper=upper)))
+        checks = {name: draws.attrs[name] for name in ("divergences", "max_rhat", "min_ess")}
+        text = "{}: {} divergences, largest R-hat {:.3f}, smallest effective sample size {:.0f}"
+        return [*blocks, facts(text.format(method, *checks.values()), method, **checks)]
+
+    def _prevalence(self, bins: Any, population: pd.Series | None = None) -> pd.DataFrame:
+        """Return the direct estimate beside those of the fits that speak for everyone."""
+        asked: dict[str, Any] = self._asked | {"population": population}
+        accuracy = {name: getattr(self._options, name) for name in ("sensitivity", "specificity")}
+        direct = pcs.prevalence(None, self._data, bins, by=self._by, **accuracy, **asked)
+        tables = [direct.expand_dims(method=[_DIRECT])]
+        if "covariate" not in self._curves.dims:
+            tables.append(pcs.prevalence(self._fits, self._data, bins, **asked))
+        return pd.concat([self._rows(table, PREVALENCE, "bin") for table in tables])
+
+    def _rows(self, table: xr.Dataset, name: str, dim: str) -> pd.DataFrame:
+        """Return a variable with its limits, and then any differences and ratios between groups."""
+        parts = {name: name}
+        if "difference" in table:
+            parts |= {"difference": f"{name}_difference", "ratio": f"{name}_ratio"}
+        dims, frames = [x for x in ("method", self._by, dim) if x in table[name].dims], []
+        for variable, quantity in parts.items():
+            columns = {
+                variable + end: end[1:] or "estimate" for end in ("", "_lower", "_upper", "_se")
+            }
+            columns |= {"pvalue": "pvalue"} if variable == "difference" else {}
+            found = table[[x for x in columns if x in table]].reset_coords(drop=True)
+            frame = found.to_dataframe(dims).rename(columns=columns).assign(quantity=quantity)
+            names = {self._by: "group", dim: "at"}
+            frame = frame.rename_axis([names.get(x, x) for x in dims]).reset_index()
+            if variable != name:
+                frame = frame.assign(versus=table.attrs["versus"])
+                frame = frame[frame["group"].map(as_text) != frame["versus"]]
+            frames.append(frame)
+        return pd.concat(frames)
+
+
+def tidy(blocks: list[Block]) -> pd.DataFrame:
+    """Return the rows of all blocks."""
+    frames = [block.rows.astype(object) for block in blocks if len(block.rows)]
+    return pd.concat(frames).reindex(columns=list(COLUMNS))
