@@ -3,13 +3,19 @@
 import argparse
 import datetime
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from typing import Any, NoReturn
 
 from pmcstatus.base.version import __version__
 
 METHODS = {"npmle": "NPMLE", "smle": "SMLE", "msle": "MSLE", "spline": "spline"}
+
+FAMILIES = (
+    *("spline", "constant", "piecewise", "weibull", "gompertz", "farrington"),
+    *("lognormal", "loglogistic", "logistic", "normal"),
+)
+_CALENDARS = ("trend", "step", "outbreak", "spline")
 
 _LISTS = "Lists are separated by commas; a comma followed by a space is part of a name."
 
@@ -45,11 +51,20 @@ def _year_or_column(text: str) -> float | datetime.date | str:
     return text
 
 
-def _methods(text: str) -> list[str]:
-    names = [name.strip().lower() for name in text.split(",")]
-    if not set(names) <= set(METHODS):
-        raise argparse.ArgumentTypeError(f"must be among {', '.join(METHODS)}, got {text!r}")
-    return list(dict.fromkeys(names))
+def _among(choices: Collection[str]) -> Callable[[str], list[str]]:
+    def parse(text: str) -> list[str]:
+        names = [name.strip().lower() for name in text.split(",")]
+        if not set(names) <= set(choices):
+            raise argparse.ArgumentTypeError(f"must be among {', '.join(choices)}, got {text!r}")
+        return list(dict.fromkeys(names))
+
+    return parse
+
+
+def _calendar(text: str) -> str | list[float]:
+    with suppress(argparse.ArgumentTypeError):
+        return text.lower() if text.lower() in _CALENDARS else _times(text)
+    raise argparse.ArgumentTypeError(f"must be {', '.join(_CALENDARS)} or years, got {text!r}")
 
 
 def _whole_number(minimum: int) -> Callable[[str], int]:
@@ -124,10 +139,27 @@ _FIT_OPTIONS = {
     "methods": _option(
         "M[,M]",
         f"among {', '.join(METHODS)} (default: %(default)s, or the spline alone with its "
-        "--waning, --maternal or --shape constant)",
-        type=_methods,
+        "--waning, --maternal or --shape constant; with --family, the smle where it applies)",
+        type=_among(METHODS),
         default="smle,msle,spline",
         action=_Chosen,
+    ),
+    "family": _option(
+        "F[,F]",
+        f"to fit by maximum likelihood, among {', '.join(FAMILIES)}; may be repeated",
+        type=_among(FAMILIES),
+        action="extend",
+    ),
+    "breaks": _option(
+        "T[,T]", "times at which the piecewise hazard changes", type=_times, action="extend"
+    ),
+    "covariates": _option(
+        "C[,C]", "columns, or products such as sex:area, for hazard ratios", **_LIST
+    ),
+    "calendar": _option(
+        "K",
+        f"how risk changed: {', '.join(_CALENDARS)}, or years such as 1985,2000",
+        type=_calendar,
     ),
     "by": _option("C[,C]", "columns of groups, each of which gets a curve", **_LIST),
     "sensitivity": _option("P", "of the test (default: 1)", type=float, default=1.0),

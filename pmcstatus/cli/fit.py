@@ -2,7 +2,7 @@
 
 import sys
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import closing
 from functools import partial
 from pathlib import Path
@@ -28,12 +28,15 @@ from pmcstatus.comparison.kinds import AnyFit
 from pmcstatus.data.container import CurrentStatusData, drop_unlabelled
 from pmcstatus.results import result_times
 
+_OF_THE_SPLINE = ("waning", "maternal", "covariates", "shape")
+_OF_FAMILIES = ("waning", "maternal", "covariates", "calendar")
+
 
 def run_fit(options: Namespace) -> str:
     """AnyFit as the options say, write any files, and return the report."""
     check_accuracy(options.sensitivity, options.specificity)
     check_probability("--ci-prob", options.ci_prob)
-    options.methods = _choose_methods(options)
+    options.methods, options.family = _choose_fits(options)
     at = None if options.at is None else np.unique(as_times("--at", options.at))
     folder, source = _folder(options.out), Path(options.source).expanduser()
     if folder is not None:
@@ -83,28 +86,46 @@ def _check_questions(
         raise ValueError(f"--versus needs --by, the column that has {options.versus!r}")
     if options.life_expectancy is not None:
         check_positive("--life-expectancy", options.life_expectancy)
-        if options.waning is not None:
-            raise ValueError("--life-expectancy gives R0, whose formula is wrong with --waning")
+        for name in _given(options, ("waning", "calendar")):
+            raise ValueError(f"--life-expectancy gives R0, whose formula is wrong with --{name}")
     with collect_warnings():
         pcs.prevalence(
             None, data, options.bins, population=population, by=by, versus=options.versus
         )
 
 
-def _model_options(options: Namespace) -> dict[str, Any]:
-    """Return those options, if given, that only the spline has."""
-    given = {name: getattr(options, name) for name in ("waning", "maternal", "shape")}
-    return {name: value for name, value in given.items() if value not in (None, "spline")}
+def _given(options: Namespace, names: Sequence[str]) -> dict[str, Any]:
+    """Return those of a model's options that were given."""
+    given = {name: getattr(options, name) for name in names}
+    return {
+        name: x for name, x in given.items() if x is not None and (name, x) != ("shape", "spline")
+    }
 
 
-def _choose_methods(options: Namespace) -> list[str]:
-    flags = " and ".join(map(as_flag, _model_options(options)))
-    methods = ["spline"] if flags and "methods_chosen" not in options else options.methods
-    if flags and "spline" not in methods:
-        raise ValueError(f"--methods must include spline to use {flags}, got {','.join(methods)}")
-    if flags and len(methods) > 1:
-        warn(f"only the spline follows {flags}; the other methods take prevalence for the cdf")
-    return methods
+def _choose_fits(options: Namespace) -> tuple[list[str], list[str]]:
+    """Return the methods, and the families. By default all of them follow the model's options."""
+    asked, is_chosen = _given(options, (*_OF_FAMILIES, "shape")), "methods_chosen" in options
+    methods, families = options.methods, list(dict.fromkeys(options.family or []))
+    if options.breaks is not None and "piecewise" not in families:
+        raise ValueError("--breaks needs --family piecewise")
+    if not families and "calendar" in asked:
+        families = ["constant"]
+    elif not families and "covariates" in asked and not (is_chosen and "spline" in methods):
+        families = ["spline"]
+    if not is_chosen and (asked or families):
+        methods = ["spline"] if "shape" in asked or not families else [] if asked else ["smle"]
+    for name in asked:
+        by_spline = "spline" in methods and name in _OF_THE_SPLINE
+        if not by_spline and not (families and name in _OF_FAMILIES):
+            raise ValueError(
+                f"--methods must include spline to use {as_flag(name)}, got {','.join(methods)}"
+            )
+        others = [METHODS[method] for method in methods if method != "spline" or not by_spline]
+        if others:
+            warn(
+                f"{as_flag(name)} is not followed by {' or '.join(others)}, which fit one plain cdf"
+            )
+    return methods, families
 
 
 def _folder(out: str | None) -> Path | None:
@@ -119,7 +140,7 @@ def _fit_all(
     """Return each method's curves, and the posterior if there is one."""
     common = {"by": by, "sensitivity": options.sensitivity, "specificity": options.specificity}
     smoothing = {"bandwidth": options.bandwidth, "rng": options.seed}
-    fits, posterior, model = {}, None, common | _model_options(options)
+    fits, posterior, model = {}, None, common | _given(options, _OF_THE_SPLINE)
     with closing(Precompiler(data, model)) as precompiler:
         prepare = precompiler.start if "spline" in options.methods else lambda: None
         # The quick methods come first, so that a mistake shows before the sampler starts.
@@ -128,10 +149,16 @@ def _fit_all(
             with compile_notice(f"the {METHODS[method]}"), when_compiling(prepare):
                 fit = getattr(pcs, method)(data, times, ci_prob=options.ci_prob, **settings)
             fits[method] = fit
+        families = {}
+        for family in options.family:
+            settings = common | _given(options, _OF_FAMILIES)
+            settings |= {"breaks": options.breaks} if family == "piecewise" else {}
+            fit = pcs.mle(data, family, times, ci_prob=options.ci_prob, **settings)
+            families["spline (mle)" if family == "spline" else family] = fit
         if "spline" in options.methods:
             posterior = _sample(data, model, options, precompiler)
             fits["spline"] = pcs.summarize(posterior, times, ci_prob=options.ci_prob)
-    return {METHODS[method]: fits[method] for method in options.methods}, posterior
+    return {METHODS[method]: fits[method] for method in options.methods} | families, posterior
 
 
 def _sample(
@@ -155,8 +182,8 @@ def _picture(
     from pmcstatus.plots.rates import band_rates
 
     with collect_warnings():  # the tables gave them
-        rates = None if bins is None else band_rates(fits, data, bins)
+        rates = None if bins is None or "year" in curves.dims else band_rates(fits, data, bins)
     if curves.sizes.get(by, 1) > MOST_GROUPS:
         warn(f"the picture shows only the first {MOST_GROUPS} of {curves.sizes[by]} groups")
         curves = curves.isel({by: slice(MOST_GROUPS)})
-    return partial(write_picture, curves, data, rates)
+    return partial(write_picture, curves, data, rates=rates)

@@ -45,7 +45,7 @@ def write_netcdf(curves: xr.Dataset, path: Path) -> None:
 
 
 def write_picture(
-    curves: xr.Dataset, data: CurrentStatusData, rates: xr.Dataset | None, path: Path
+    curves: xr.Dataset, data: CurrentStatusData, path: Path, rates: xr.Dataset | None = None
 ) -> None:
     """Draw the curves without a screen."""
     import matplotlib.pyplot as plt

@@ -1,5 +1,6 @@
 """All that the command reports, as blocks of tidy rows that are both printed and saved."""
 
+import json
 import warnings
 from argparse import Namespace
 from typing import Any, NamedTuple
@@ -12,9 +13,10 @@ import pmcstatus as pcs
 from pmcstatus.base.alerts import collect_warnings, warn
 from pmcstatus.base.types import Floats
 from pmcstatus.comparison.kinds import AnyFit
+from pmcstatus.comparison.ratios import has_ratios, ratios_side_by_side
 from pmcstatus.data.columns.names import as_text
 from pmcstatus.data.container import CurrentStatusData
-from pmcstatus.results import PREVALENCE, QUANTITIES, RATIOS
+from pmcstatus.results import PREVALENCE, QUANTITIES
 
 COLUMNS = (
     "quantity",
@@ -97,9 +99,9 @@ class Summary:
                 rows = rows[(rows["method"] != "NPMLE") | (name not in ("density", "hazard"))]
                 blocks.append(Block(f"{name} {self._level}", rows, self._data.time_name, True))
         if "year" in shown.dims:
-            years = np.round(shown["year"].values)
+            years = shown["year"].values
             step = 5 * max(round(np.ptp(years) / _YEARS_SHOWN / 5), 1)
-            chosen = shown.sel(year=np.unique(years[years % step == 0]), method="nearest")
+            chosen = shown.isel(year=np.floor(years) % step == 0)
             rows = self._rows(chosen, "yearly_hazard", "year").dropna(subset="estimate")
             blocks.append(Block(f"force of infection by year {self._level}", rows, "year", True))
         return blocks
@@ -163,15 +165,16 @@ class Summary:
         """Return each model's parameters and ratios, then their AIC, and any sampler's checks."""
         blocks, scores = [], []
         for method, fit in self._fits.items():
-            if not isinstance(fit, xr.Dataset):
-                blocks += self._posterior(method, fit)
-            elif "aic" in fit:
-                blocks += self._likelihood(method, fit.expand_dims(method=[method]))
+            if isinstance(fit, xr.Dataset) and "aic" in fit:
+                blocks += self._parameters(method, fit)
                 scores += [
                     {"quantity": name, "method": method, "at": name, "estimate": fit[name].item()}
                     for name in ("log_likelihood", "aic", "deviance", "deviance_df")
                 ]
-        return blocks + [Block("goodness of fit", pd.DataFrame(scores), "")] * bool(scores)
+        blocks += [*self._ratios(), Block("goodness of fit", pd.DataFrame(scores), "")]
+        for method, fit in self._fits.items():
+            blocks += [] if isinstance(fit, xr.Dataset) else self._posterior(method, fit)
+        return blocks
 
     def group_test(self) -> list[Block]:
         """Return the test of one curve for all groups, if there are any."""
@@ -190,17 +193,30 @@ class Summary:
         block = facts(title, group_test=test.statistic, group_test_df=test.df)
         return [block._replace(rows=block.rows.assign(pvalue=[test.pvalue, np.nan]))]
 
-    def _likelihood(self, method: str, fit: xr.Dataset) -> list[Block]:
-        blocks = []
-        if fit.sizes.get("parameter"):
-            rows = self._rows(fit, "estimate", "parameter").assign(quantity="parameter")
-            blocks.append(
-                Block(f"parameters {self._level}", rows.dropna(subset="estimate"), "parameter")
+    def _parameters(self, method: str, fit: xr.Dataset) -> list[Block]:
+        if not fit.sizes.get("parameter"):
+            return []
+        rows = self._rows(fit.expand_dims(method=[method]), "estimate", "parameter")
+        rows = rows.assign(quantity="parameter").dropna(subset="estimate")
+        return [Block(f"parameters {self._level}", rows, "parameter")]
+
+    def _ratios(self) -> list[Block]:
+        if not any(map(has_ratios, self._fits.values())):
+            return []
+        table = ratios_side_by_side(self._fits, self._options.ci_prob)
+        rows = self._rows(table, "hazard_ratio", "covariate")
+        if "pvalue" in table:
+            rows["pvalue"] = table["pvalue"].transpose("method", ...).values.ravel()
+        reference = next(
+            filter(
+                None,
+                (x.get("covariates") for x in json.loads(self._curves.attrs["settings"]).values()),
             )
-        for ratio in filter(fit.__contains__, RATIOS.values()):
-            rows = self._rows(fit, ratio, "covariate").assign(pvalue=fit["pvalue"].values.ravel())
-            blocks.append(Block(f"{ratio.replace('_', ' ')}s {self._level}", rows, "covariate"))
-        return blocks
+        )
+        return [
+            Block(f"hazard ratios {self._level}", rows.dropna(subset="estimate"), "covariate"),
+            Block(f"The fits with covariates give the curves of a subject with {reference}."),
+        ]
 
     def _posterior(self, method: str, posterior: AnyFit) -> list[Block]:
         """List the medians and limits of any rates of waning; the hazard has its own table."""
@@ -221,7 +237,7 @@ class Summary:
         accuracy = {name: getattr(self._options, name) for name in ("sensitivity", "specificity")}
         direct = pcs.prevalence(None, self._data, bins, by=self._by, **accuracy, **asked)
         tables = [direct.expand_dims(method=[_DIRECT])]
-        if "covariate" not in self._curves.dims:
+        if not self._options.covariates:
             tables.append(pcs.prevalence(self._fits, self._data, bins, **asked))
         return pd.concat([self._rows(table, PREVALENCE, "bin") for table in tables])
 

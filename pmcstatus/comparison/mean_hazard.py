@@ -16,9 +16,9 @@ from pmcstatus.comparison.fits.protocol import Curve, Points, Quantity
 from pmcstatus.comparison.kinds import AnyFit
 from pmcstatus.comparison.tables import Answer, Question, Report
 from pmcstatus.data.container import CurrentStatusData
+from pmcstatus.model.rounds import has_several_rounds
 
 _MOST_OVERHANG = 0.101  # of a band, beyond the data
-_LONGEST_ROUND = 2.0  # years
 _NO_AGE_EFFECT = "age has no effect on the force of infection"
 
 
@@ -67,8 +67,7 @@ def mean_hazard(
     This is the rise of the cumulative hazard over [a, b), divided by b - a. It is far better known
     than a point of the hazard. A smoother's bias is removed, and the interval follows a survey's
     design. A band that overhangs the data by a tenth, or by one gap between times, is cut to them.
-    Without a parametric family, a band that ends after the last negative subject has no upper
-    limit.
+    Without a parametric family, a band that may end with nobody at risk has no upper limit.
 
     Examples
     --------
@@ -100,7 +99,7 @@ def _check_history(report: Report, data: CurrentStatusData) -> dict[str, str]:
     by_age = [fit for fit in report.fits.values() if not fit.has_calendar]
     if not by_age:
         return {}
-    if np.ptp(data.survey_year) > _LONGEST_ROUND:
+    if has_several_rounds(data):
         raise ValueError(
             f'over="year" needs one round or a fit with calendar=, got rounds from '
             f"{data.survey_year.min():g} to {data.survey_year.max():g} and {by_age[0].name} without"
@@ -164,6 +163,9 @@ def _of_ages(question: Question, first: float, last: float) -> Answer:
     negative = cells.time[cells.positive < cells.weight].max(initial=-np.inf)
     slack = max(_MOST_OVERHANG * (last - first), typical_gap(curve.data))
     if curve.fit.is_parametric or last <= negative + slack:
+        return answer
+    # The last few may be positive by chance. By the delta method, some then survive the band.
+    if first < negative and (answer.interval.upper - answer.interval.estimate) * (last - first) < 1:
         return answer
     if first < negative:
         return Answer(answer.interval._replace(upper=np.inf))

@@ -19,6 +19,7 @@ from pmcstatus.comparison.kinds import AnyFit
 from pmcstatus.comparison.population import as_population
 from pmcstatus.comparison.tables import Answer, Question, Report, Table, common_ci_prob
 from pmcstatus.data.container import CurrentStatusData, check_data
+from pmcstatus.model.rounds import survey_rounds
 from pmcstatus.numerics.assay import Assay
 from pmcstatus.numerics.binning import coarsen
 from pmcstatus.numerics.cells import Cells, pool
@@ -119,7 +120,7 @@ def _in_band(question: Question, standard: Cells | None, first: float, last: flo
     rows = rows if standard is None else standard._replace(keys=None, bounds=None)
     if not (inside := _inside(rows, first, last)).any():
         return Answer()
-    years = data.survey_year if curve.fit.has_calendar else None
+    years = np.take(*survey_rounds(data)) if curve.fit.has_calendar else None
     points, weights = _spread(rows, inside, years, None if standard is None else data.rows.weight)
     if not question.covers(points.times, weights):
         return Answer()
@@ -128,7 +129,7 @@ def _in_band(question: Question, standard: Cells | None, first: float, last: flo
     expected, subjects = float(smooth @ weights), data.cells.n
     if standard is None:  # the subjects' times are a sample too
         subjects = data.rows.weight[members].sum()
-        away = members * (_at_rows(curve, points, smooth) - expected) / subjects
+        away = members * (_at_rows(data.time, years, points, smooth) - expected) / subjects
         draws = draws.with_errors(curve.group.sampling_errors(np.column_stack((away, away))))
     interval = draws.interval(question.ci_prob, partial(_wilson, curve, expected, subjects))
     estimate, lower, upper = np.clip(interval[:3], 0, 1)
@@ -167,14 +168,14 @@ def _spread(
     return Points("prevalence", times, None if years is None else rounds), weights / weights.sum()
 
 
-def _at_rows(curve: Curve, points: Points, values: Floats) -> Floats:
+def _at_rows(times: Floats, years: Floats | None, points: Points, values: Floats) -> Floats:
     """Read values off at the subjects' own times, each in their own round."""
     if points.survey_years is None:
-        return np.interp(curve.data.time, points.times, values)
-    found = np.zeros(curve.data.time.size)
+        return np.interp(times, points.times, values)
+    found = np.zeros(times.size)
     for year in np.unique(points.survey_years):
-        own, rows = points.survey_years == year, curve.data.survey_year == year
-        found[rows] = np.interp(curve.data.time[rows], points.times[own], values[own])
+        own, rows = points.survey_years == year, years == year
+        found[rows] = np.interp(times[rows], points.times[own], values[own])
     return found
 
 

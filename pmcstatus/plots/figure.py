@@ -1,58 +1,47 @@
 """The cdf, density and hazard of one or several fits."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
-from matplotlib.artist import Artist
 from numpy.typing import ArrayLike, NDArray
 
 from pmcstatus.base.checks import check_option
 from pmcstatus.comparison.fits.dispatch import as_fit
-from pmcstatus.comparison.fits.group import match_groups
-from pmcstatus.comparison.kinds import AnyFit, curve_dims
+from pmcstatus.comparison.kinds import AnyFit
 from pmcstatus.comparison.side_by_side import compare
-from pmcstatus.data.container import CurrentStatusData, check_data
-from pmcstatus.plots.bars import BARS_A_PANEL
+from pmcstatus.data.container import CurrentStatusData
 from pmcstatus.plots.forest import plot_forest
-from pmcstatus.plots.lines import Limits, Style, band_key, draw_curves, estimate_key, interval_key
+from pmcstatus.plots.history import draw_history, is_history
+from pmcstatus.plots.layout import (
+    column_name,
+    data_by_group,
+    draw_column,
+    group_dim,
+    lay_out,
+    legend_entries,
+    wording_of,
+)
 from pmcstatus.plots.observed import data_key, draw_data
 from pmcstatus.plots.panels import (
     COLOURS,
     GREY,
-    MARKERS,
     add_legend,
     check_group_count,
     given_axes,
     new_axes,
     style_axes,
 )
-from pmcstatus.plots.quantities import SURVIVAL, from_first_inspection, with_drawn_quantities
-from pmcstatus.plots.rates import band_rates, draw_rates, rates_height, rates_key
+from pmcstatus.plots.quantities import SURVIVAL, with_drawn_quantities
+from pmcstatus.plots.rates import band_rates, rates_key
 from pmcstatus.plots.scales import (
-    height,
     is_untouched,
-    set_height,
     span_times,
     spans_decades,
     use_log_rates,
 )
-from pmcstatus.plots.wording import Wording
 from pmcstatus.results import PREVALENCE, QUANTITIES, RATIOS
-
-# Lengths of ink and gap, in line widths. Plain dots are kept for the bands.
-_DASHES = ((), (3.5, 1.5), (5, 1.2, 1, 1.2), (1.8, 1), (8, 1.5), (4, 1, 1, 1, 1, 1), (7, 1, 2.5, 1))
-# More outlined intervals than these blur into one. Methods mostly agree, so more of them fit.
-_MOST_OUTLINED_GROUPS, _MOST_OUTLINED_METHODS = 3, 4
-
-
-class _Curve(NamedTuple):
-    values: xr.Dataset
-    place: dict[Any, int]  # its positions among the groups and the methods
-    row: int
-    label: str
-    style: Style
 
 
 def plot(
@@ -98,6 +87,8 @@ def plot(
     Notes
     -----
     Where antibodies wane, a first panel, "prevalence", shows the fit over the observed proportions.
+    A fit with ``calendar`` has the panels "yearly_hazard", over which `bins` are years, and
+    "prevalence" for each round.
 
     Intervals are shaded. Where curves share a panel, each interval is outlined in its curve's
     dashes, and only the first is shaded; past three groups or four methods, intervals are bars at
@@ -127,7 +118,7 @@ def plot(
     if bins is not None:
         if data is None:
             raise ValueError("bins needs data=, the data of the fit, got None")
-        rates = band_rates(curves, data, bins)
+        rates = band_rates(curves, data, bins, "year" if is_history(result, quantities) else "time")
     return draw_result(result, data, quantities, ax, labels, rates)
 
 
@@ -143,13 +134,17 @@ def draw_result(
 ) -> NDArray[Any]:
     """Do as `plot`. With `row_a_method`, groups share a panel though there are several methods."""
     result = with_drawn_quantities(result.sortby("time"), has_rates=rates is not None)
-    by = _group_dim(result)
+    if is_history(result, quantities):
+        return draw_history(result, data, quantities, ax, labels, rates)
+    if "survey_year" in result.dims:  # the other curves are those of the last round
+        result, data = result.drop_dims(["survey_year", "year"]), None
+    by = group_dim(result)
     groups = [] if by is None else list(result.get_index(by).astype(str))
     check_group_count(len(groups))
-    wording, methods = _wording(result, by, labels), result.sizes.get("method", 1)
+    wording, methods = wording_of(result, by, labels), result.sizes.get("method", 1)
     axes = None if ax is None else given_axes(ax)
     names = _chosen_quantities(result, quantities, None if axes is None else axes.shape[1], rates)
-    parts = None if data is None else _data_by_group(result, data, by)
+    parts = None if data is None else data_by_group(result, data, by)
     row_a_method &= 1 < len(groups) <= len(COLOURS) and methods > 1
     if axes is None:
         apart = groups and (methods > 1 or len(groups) > len(COLOURS))
@@ -161,20 +156,20 @@ def draw_result(
         )
 
     overlaid = row_a_method or (len(axes) == 1 and len(groups) > 1)
-    lines = _lay_out(result, by, groups, wording, overlaid=overlaid, row_a_method=row_a_method)
+    lines = lay_out(result, by, groups, wording, overlaid=overlaid, row_a_method=row_a_method)
     if spans_decades(result["time"].values):
         _use_log_scales(axes, names, float(result["time"].max()))
     for column, name in zip(axes.T, names, strict=True):
-        _draw_column(column, name, lines, rates if name == "hazard" else None)
+        draw_column(column, name, lines, rates if name == "hazard" else None)
         ylabel = wording.quantity_axis(name, low_panel=len(axes) > 1)
         for panel in column:
             style_axes(panel, wording.time_axis(), ylabel)
-    titles = [wording.title(_column_name(result, by), group) for group in groups]
+    titles = [wording.title(column_name(result, by), group) for group in groups]
     titles = [*map(wording.text, result["method"].values)] if row_a_method else titles
     if len(axes) == len(titles):
         for panel, title in zip(axes[:, 0], titles, strict=True):
             panel.set_title(title, loc="left")
-    entries = _legend_entries(result, lines, wording)
+    entries = legend_entries(result, lines, wording)
     if rates is not None:
         entries.append((rates_key(GREY), wording.text("rates", "mean in band")))
     observable = [PREVALENCE] if PREVALENCE in result else ["cdf", SURVIVAL]
@@ -184,31 +179,9 @@ def draw_result(
         entries.append(data_key(result.attrs, wording))
     if ax is None:
         span_times(axes[0, 0], result["time"].values)
-    title = wording.text(_column_name(result, by)) if overlaid else ""
+    title = wording.text(column_name(result, by)) if overlaid else ""
     add_legend(axes[0, 0], entries, title, own_figure=ax is None)
     return axes[0] if len(axes) == 1 else axes
-
-
-def _group_dim(result: xr.Dataset) -> str | None:
-    dims = [dim for dim in curve_dims(result) if dim != "method"]
-    if len(dims) > 1:
-        raise ValueError(
-            f"curves must have at most one dimension besides time and method, got {dims}; "
-            "select along the others with .sel()"
-        )
-    return dims[0] if dims else None
-
-
-def _column_name(result: xr.Dataset, by: str | None) -> str:
-    return str(result[by].attrs.get("long_name", by))
-
-
-def _wording(result: xr.Dataset, by: str | None, labels: Mapping[Any, str] | None) -> Wording:
-    names = np.ravel(result["method"]).tolist() if "method" in result.coords else []
-    if by is not None:
-        levels = result.get_index(by)
-        names += [_column_name(result, by), *levels, *levels.astype(str)]
-    return Wording(labels, str(result["time"].attrs.get("long_name", "time")), names)
 
 
 def _chosen_quantities(
@@ -229,55 +202,6 @@ def _chosen_quantities(
     return names
 
 
-def _data_by_group(
-    result: xr.Dataset, data: CurrentStatusData, by: str | None
-) -> dict[int, CurrentStatusData]:
-    """Match the data's rows to the result's groups, or to the one group selected from it."""
-    check_data(data)
-    by = by or result.attrs.get("by")
-    if by not in result.coords:
-        return {0: data}
-    groups = match_groups(data, by, np.ravel(result[by]))
-    return {group.position: group.data for group in groups}
-
-
-def _lay_out(
-    result: xr.Dataset,
-    by: str | None,
-    groups: list[str],
-    wording: Wording,
-    *,
-    overlaid: bool,
-    row_a_method: bool,
-) -> list[_Curve]:
-    """Give each curve its row, label and style. No two in a panel differ by colour alone."""
-    methods = result.sizes.get("method", 1)
-    shares_methods = methods > 1 and not row_a_method
-    crowd = (methods if shares_methods else 1) * (len(groups) if overlaid else 1)
-    limits: Limits = "shade" if crowd == 1 else "outlined shade"
-    can_stagger = result.sizes["time"] >= BARS_A_PANEL
-    if can_stagger and crowd > (_MOST_OUTLINED_GROUPS if overlaid else _MOST_OUTLINED_METHODS):
-        limits = "bars"
-    lines = []
-    for group, method in np.ndindex(result.sizes.get(by, 1), methods):
-        place = {by: group, "method": method}
-        values = result.isel(place, missing_dims="ignore")
-        if not result.attrs.get("same_times", 1):
-            values = values.dropna("time", subset=["cdf"])
-        names = [groups[group]] if overlaid else []
-        if "method" in result.dims and not row_a_method:
-            names.append(values["method"].item())
-        turn, kind = divmod(group if overlaid else method, len(COLOURS))
-        dashes = _DASHES[((method if shares_methods else kind) + turn) % len(_DASHES)]
-        style = Style(COLOURS[kind], dashes, MARKERS[kind], limits)
-        row, label = (
-            method if row_a_method else 0 if overlaid else group,
-            ", ".join(map(wording.text, names)),
-        )
-        lines.append(_Curve(from_first_inspection(values), place, row, label, style))
-    return lines
-
-
 def _use_log_scales(axes: NDArray[Any], quantities: list[str], last_time: float) -> None:
     # Listed first, since panels that share their time axis all change with the first of them.
     ours = [
@@ -287,38 +211,3 @@ def _use_log_scales(axes: NDArray[Any], quantities: list[str], last_time: float)
         ax.set_xscale("log")
         if quantity not in ("cdf", PREVALENCE, SURVIVAL):
             use_log_rates(ax, last_time)
-
-
-def _draw_column(
-    panels: NDArray[Any], quantity: str, lines: list[_Curve], rates: xr.Dataset | None
-) -> None:
-    """Draw one quantity, to the same height in every row."""
-    top = height([line.values for line in lines], quantity)
-    top = top if rates is None else max(top, rates_height(rates))
-    for row, panel in enumerate(panels):
-        set_height(panel, top, keep_reach=panel.has_data())
-        own = [line for line in lines if line.row == row]
-        draw_curves(panel, [one.values for one in own], [one.style for one in own], quantity, top)
-        if rates is None:
-            continue
-        for turn, line in enumerate(own):
-            colour = line.style.colour if len(own) > 1 else GREY
-            steps = rates.isel(line.place, missing_dims="ignore")
-            draw_rates(panel, steps, colour, line.style.marker, (turn + 1) / (len(own) + 1), top)
-
-
-def _legend_entries(
-    result: xr.Dataset, lines: list[_Curve], wording: Wording
-) -> list[tuple[Artist, str]]:
-    entries: list[tuple[Artist, str]] = [
-        (estimate_key(line.style), line.label) for line in lines if line.label and line.row == 0
-    ]
-    style = lines[0].style
-    if style.limits != "shade":
-        style = style._replace(colour=GREY)  # it stands for curves of several colours
-    level = f"{100 * result.attrs['ci_prob']:g}% " if "ci_prob" in result.attrs else ""
-    if "cdf_lower" in result and result["cdf_lower"].notnull().any():
-        entries.append((interval_key(style), wording.text("interval", f"{level}interval")))
-    if "cdf_band_lower" in result:
-        entries.append((band_key(style), wording.text("band", f"{level}band")))
-    return entries

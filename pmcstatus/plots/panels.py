@@ -17,6 +17,7 @@ GREY = "0.25"
 MARKERS = "os^Dv<>"
 MOST_GROUPS = 30
 _MOST_TICKS = 6
+_COLUMNS = 3
 _PANEL_PAD_INCHES = 0.1
 # In font sizes: long enough to show a whole pattern of dashes.
 _KEY_LENGTH = 3.0
@@ -29,15 +30,24 @@ def check_group_count(count: int) -> None:
     check_size("the number of groups in a plot", count, MOST_GROUPS, "plot a selection of them")
 
 
-def new_axes(rows: int, columns: int) -> NDArray[Any]:
+def new_axes(rows: int, columns: int, share_times: bool = True) -> NDArray[Any]:
     """Make a figure and return its axes, in two dimensions."""
     width, height = (5.6, 3.9) if rows * columns == 1 else (3.9, 3.2 if rows == 1 else 2.5)
     size = (max(width * columns, 5.6), height * rows + 0.4)
     layout = ConstrainedLayoutEngine(w_pad=_PANEL_PAD_INCHES)
     _, axes = plt.subplots(rows, columns, figsize=size, squeeze=False, layout=layout)
-    for ax in axes.flat[1:]:
+    for ax in axes.flat[1:] if share_times else ():
         ax.sharex(axes[0, 0])  # as a keyword of subplots, it would hide the tick labels
     return axes
+
+
+def wrapped_axes(count: int, share_times: bool = True) -> NDArray[Any]:
+    """Make a figure whose panels run on from row to row, and return them in one dimension."""
+    columns = 2 if count == 4 else min(count, _COLUMNS)
+    axes = new_axes(-(-count // columns), columns, share_times).ravel()
+    for spare in axes[count:]:
+        spare.remove()
+    return axes[:count]
 
 
 def given_axes(ax: Any) -> NDArray[Any]:

@@ -24,14 +24,13 @@ from pmcstatus.plots.panels import (
     add_legend,
     check_group_count,
     given_axes,
-    new_axes,
     style_axes,
+    wrapped_axes,
 )
 from pmcstatus.plots.scales import is_untouched, spans_decades
 from pmcstatus.plots.wording import Wording
 
 _DRAWN_CURVES = 25
-_COLUMNS = 3
 
 
 class _Panel(NamedTuple):
@@ -108,7 +107,9 @@ def plot_predictive(
 
     expected, simulated = _simulate(chances, data, panels, generator)
     if axes is None:
-        axes = _wrapped_axes(len(panels))
+        axes = wrapped_axes(len(panels))
+        for one in axes[1:]:
+            one.sharey(axes[0])
     scale = area_per_subject(panel.bins for panel in panels)
     if spans_decades(np.concatenate([panel.bins.time for panel in panels])):
         for one in filter(is_untouched, axes):
@@ -152,15 +153,6 @@ def _simulate(
         expected += (total * chance) @ pooling[rows]
         simulated += rng.binomial(total, chance) @ pooling[rows]
     return np.split(expected, starts[1:-1], axis=1), np.split(simulated, starts[1:-1], axis=1)
-
-
-def _wrapped_axes(count: int) -> NDArray[Any]:
-    axes = new_axes(-(-count // _COLUMNS), min(count, _COLUMNS)).ravel()
-    for spare in axes[count:]:
-        spare.remove()
-    for ax in axes[1:count]:
-        ax.sharey(axes[0])
-    return axes[:count]
 
 
 def _draw_check(ax: Axes, bins: Bins, expected: Floats, simulated: Floats, ci_prob: float) -> None:

@@ -16,12 +16,15 @@ _BAR_WIDTH = 0.9
 _MARKER_SIZE = 3.5
 
 
-def band_rates(fits: AnyFit, data: CurrentStatusData, bins: ArrayLike) -> xr.Dataset:
+def band_rates(
+    fits: AnyFit, data: CurrentStatusData, bins: ArrayLike, over: str = "time"
+) -> xr.Dataset:
     """Return `mean_hazard`, with the ends of each band as far as the data go."""
-    edges = as_edges(bins).clip(*data.time_range)
-    return mean_hazard(fits, data, bins).assign_coords(
-        start=("bin", edges[:-1]), end=("bin", edges[1:])
-    )
+    rates, span = mean_hazard(fits, data, bins, over=over), data.time_range
+    if over == "year" and data.survey_year is not None:
+        span = data.survey_year.min() - span[1], data.survey_year.max()
+    edges = as_edges(bins).clip(*span)
+    return rates.assign_coords(start=("bin", edges[:-1]), end=("bin", edges[1:]))
 
 
 def rates_height(rates: xr.Dataset) -> float:

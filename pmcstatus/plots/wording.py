@@ -18,6 +18,7 @@ _COMMON_KEYS = (
         "prevalence",
         "survival",
         "year",
+        "survey_year",
         "yearly_hazard",
     ),
     *("observed", "interval", "band", "draws", "rates"),

@@ -4,11 +4,16 @@ import inspect
 import pytest
 
 import pmcstatus as pcs
-from pmcstatus.cli.arguments import READ_OPTIONS, build_parser, keywords_as_flags
+from pmcstatus.cli.arguments import FAMILIES, READ_OPTIONS, build_parser, keywords_as_flags
+from pmcstatus.model import families
 
 
 def test_every_keyword_of_read_is_an_option():
     assert set(READ_OPTIONS) == set(list(inspect.signature(pcs.read).parameters)[1:])
+
+
+def test_every_family_is_an_option():
+    assert set(FAMILIES) == set(families.FAMILIES)
 
 
 def test_lists_split_at_commas_but_not_within_a_name():

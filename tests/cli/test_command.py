@@ -121,6 +121,33 @@ def test_the_numbers_asked_for_are_the_librarys_in_print_and_in_the_summary(run,
     assert len(re.findall(r"\d \(-?[\d.]+,", out)) == saved["lower"].map(np.isfinite).sum()
 
 
+def test_families_print_and_save_their_parameters_ratios_and_aic(run, tmp_path):
+    line = "mice --family weibull --family piecewise --breaks 600 --covariates group --out ."
+    status, out, _ = run(line)
+    fit = pcs.mle(pcs.datasets.load("mice"), "weibull", covariates="group")
+    saved = pd.read_csv(tmp_path / "summary.csv").set_index(["method", "quantity", "at"])
+    assert status == 0
+    assert set(pd.read_csv(tmp_path / "curves.csv")["method"]) == {"weibull", "piecewise"}
+    for quantity, at, value, digits in (
+        ("parameter", "shape", fit["estimate"].sel(parameter="shape").item(), 3),
+        ("hazard_ratio", "group[germ-free]", fit["hazard_ratio"].item(), 2),
+        ("aic", "aic", fit["aic"].item(), 2),
+    ):
+        assert saved["estimate"].to_dict()["weibull", quantity, at] == pytest.approx(value)
+        assert re.search(rf"{re.escape(at)} +{value:.{digits}f}", out)
+
+
+def test_a_calendar_gives_the_rate_by_year(run, tmp_path):
+    ages = np.arange(1, 41)
+    rows = zip(ages, np.round(200 * -np.expm1(-0.05 * np.maximum(ages - 15, 0.2))), strict=True)
+    write_rows(tmp_path / "a.csv", [("age", "pos", "n"), *((*row, 200) for row in rows)])
+    line = "a.csv --time age --status pos --total n --survey-year 2010 --calendar step --out ."
+    status, out, _ = run(line, "--no-completed")
+    assert status == 0
+    assert re.search(r"change_year +1995 \(", out)
+    assert re.search(r"1980 +0.050", out)
+
+
 def test_quartiles_beyond_the_data_are_printed_as_bounds(run):
     out = run("turbine --methods smle")[1]
     assert re.search(r"0.75 +> 46", out)
@@ -205,6 +232,10 @@ def test_reading_options_reach_the_reader_and_warnings_are_single_lines(run, tmp
         ("menarche --population none.csv", "a CSV file that can be read"),
         ("menarche --life-expectancy 0", "above 0"),
         ("menarche --life-expectancy 70 --waning 0.1", "wrong with --waning"),
+        ("menarche --family gamma", "among spline, constant"),
+        ("menarche --breaks 12", "needs --family piecewise"),
+        ("menarche --calendar fall", "trend, step, outbreak, spline or years"),
+        ("menarche --calendar step", "--survey-year"),
         ("menarche --colour", "unrecognized"),
     ],
 )
