@@ -12,6 +12,7 @@ from pmcstatus.base.alerts import warn
 from pmcstatus.base.checks import check_option
 from pmcstatus.comparison.bands import as_edges, band_labels, typical_gap
 from pmcstatus.comparison.fits.dispatch import as_fits
+from pmcstatus.comparison.fits.draws import wald
 from pmcstatus.comparison.fits.protocol import Curve, Points, Quantity
 from pmcstatus.comparison.kinds import AnyFit
 from pmcstatus.comparison.tables import Answer, Question, Report
@@ -180,5 +181,14 @@ def _rate(question: Question, quantity: Quantity, first: float, last: float) -> 
     points = Points(quantity, np.array([first, last]))
     draws = question.curve.draws(points, lambda ends: np.diff(ends)[..., 0] / (last - first))
     draws = replace(draws, estimate=max(draws.estimate, 0.0))  # a corrected curve may dip
-    interval = draws.interval(question.ci_prob)
+    fit = question.curve.fit
+    interval = draws.interval(question.ci_prob, _on_root_scale if fit.is_parametric else wald)
     return Answer(interval._replace(lower=max(interval.lower, 0.0)), draws)
+
+
+def _on_root_scale(rate: float, se: float, z: float) -> tuple[float, float]:
+    """Return limits like those of a family's own hazard. Near 0, they stop leaning further."""
+    margin = z * se
+    if rate <= margin / 2:
+        return 0.0, rate + 1.5 * margin
+    return rate - margin + margin**2 / (4 * rate), rate + margin + margin**2 / (4 * rate)

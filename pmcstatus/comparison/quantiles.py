@@ -178,7 +178,8 @@ def _warn_of_gaps(result: xr.Dataset) -> None:
     if (late := estimate == np.inf).any():
         warn(
             f"the cdf never reaches {_places(result, late)}, so the quantile is NaN: it lies past "
-            "the fit's last time, or not everyone has the event; ask for a lower probability"
+            "the fit's last time, or not everyone has the event; ask for a lower probability, "
+            "or fit a parametric family at later times="
         )
     if (early := estimate == -np.inf).any():
         warn(

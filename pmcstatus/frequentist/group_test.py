@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+import pandas as pd
 from scipy.special import chdtrc, fdtrc
 
 from pmcstatus.base.alerts import UninformativeDataError, warn
@@ -46,6 +47,21 @@ class GroupTestResult:
     statistic: float
     pvalue: float
     df: int
+
+    def to_dataframe(self) -> pd.DataFrame:
+        """Return the three numbers as a table of one row.
+
+        Returns
+        -------
+        pandas.DataFrame
+
+        Examples
+        --------
+        >>> import pmcstatus as pcs
+        >>> list(pcs.group_test(pcs.datasets.load("mice")).to_dataframe())
+        ['statistic', 'pvalue', 'df']
+        """
+        return pd.DataFrame([vars(self)])
 
 
 def group_test(data: CurrentStatusData, by: str = "group", rng: Seed = None) -> GroupTestResult:

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -160,6 +162,15 @@ def test_a_cdf_that_was_overwritten_is_refused(data, fit):
     with pytest.raises(ValueError, match="cdf differs by up to 0"):
         pcs.prevalence(corrected, data)
     assert pcs.prevalence(fit.astype("float32"), data).equals(pcs.prevalence(fit, data))
+
+
+def test_a_result_of_the_first_release_still_gives_its_prevalence():
+    mice = pcs.datasets.load("mice")
+    stored = xr.load_dataset(Path(__file__).parents[1] / "stored/version_1/smle.nc")
+    found, direct = (
+        pcs.prevalence(x, mice, by=by) for x, by in ((stored, None), (None, stored.attrs.get("by")))
+    )
+    np.testing.assert_allclose(found["prevalence"], direct["prevalence"], atol=0.01)
 
 
 def test_a_band_without_positives_before_a_step_reaches_down_to_0():

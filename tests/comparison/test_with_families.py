@@ -57,6 +57,8 @@ def test_a_pieces_rate_is_its_parameter():
     rates = pcs.mean_hazard(fit, data, [0, 8, 20, 200])
     np.testing.assert_allclose(rates["mean_hazard"], fit["estimate"], rtol=1e-6)
     np.testing.assert_allclose(rates["mean_hazard_se"], fit["estimate_se"], rtol=1e-3)
+    own = fit["hazard_upper"].sel(time=[4, 14, 30], method="nearest")
+    np.testing.assert_allclose(rates["mean_hazard_upper"], own, rtol=0.01)
 
 
 def test_fits_with_other_parameters_go_side_by_side_and_come_apart_again(tmp_path):
@@ -77,6 +79,8 @@ def test_fits_with_other_parameters_go_side_by_side_and_come_apart_again(tmp_pat
 
 def test_herpes_in_women_against_men(no_download):
     data = pcs.datasets.load("herpes")
-    women = pcs.prevalence(pcs.mle(data, "weibull", [20], by="sex"), data, versus="male").isel(sex=0)
+    women = pcs.prevalence(pcs.mle(data, "weibull", [20], by="sex"), data, versus="male").isel(
+        sex=0
+    )
     found = [women["difference"].item(), women["difference_se"].item()]
     assert found == pytest.approx([0.060, 0.018], abs=0.15 * 0.018)
