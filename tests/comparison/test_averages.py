@@ -103,6 +103,21 @@ def test_a_band_with_one_outcome_keeps_its_width():
     assert bands["prevalence"].sel(bin="[20, 21)").isnull()
 
 
+def test_in_a_survey_too_a_band_with_one_outcome_keeps_its_width():
+    plain = pcs.datasets.load("menarche")
+    time = np.repeat(plain.time, plain.total)
+    status = np.concatenate(
+        [np.arange(n) < y for y, n in zip(plain.status, plain.total, strict=True)]
+    )
+    data = pcs.CurrentStatusData(
+        time, status, clusters=np.random.default_rng(0).integers(0, 200, time.size)
+    )
+    found, expected = (
+        pcs.prevalence(pcs.smle(x), x, [9, 10.7])["prevalence_upper"] for x in (data, plain)
+    )
+    assert found.item() == pytest.approx(expected.item(), rel=0.2)
+
+
 def test_the_fits_own_times_do_not_matter(data, fit):
     few = pcs.smle(data, [30], interval=None)
     assert pcs.mean_time(few, data).equals(pcs.mean_time(fit, data))

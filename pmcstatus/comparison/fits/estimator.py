@@ -61,9 +61,11 @@ class PilotCurve(Curve):
             return {own: gain * np.sqrt(cells.weight * chance * (1 - chance))}
         misses = residuals(np.interp(self.data.time, cells.time, chance))
         values = gain[nearest_cell(cells.time, self.data.time), None] * misses
-        # Residuals show no variance where all have one outcome, so add what they lack of the
-        # binomial one.
-        lacking = gain**2 @ ((1 - 2 * chance) * (cells.weight * chance - cells.positive))
+        # Residuals show no variance where all have one outcome. Once they fall under half of the
+        # binomial variance, that gradually takes their place.
+        binomial = gain**2 @ (cells.weight * chance * (1 - chance))
+        shown = binomial + gain**2 @ ((1 - 2 * chance) * (cells.positive - cells.weight * chance))
+        lacking = binomial - 2 * shown
         return {own: np.sqrt(np.maximum([lacking], 0)), **self.group.sampling_errors(values)}
 
 
