@@ -19,9 +19,11 @@ from scipy import stats
 import pmcstatus as pcs
 from benchmarks.bayes_refit import refit
 from benchmarks.designs import DESIGNS
-from pmcstatus.bayesian import compat, layout
-from pmcstatus.bayesian.layout import place_knots, rough_curve_of
+from pmcstatus.bayesian import compat
 from pmcstatus.bayesian.tensors import uncompiled
+from pmcstatus.model import problem
+from pmcstatus.model.pooling import rough_curve_of
+from pmcstatus.model.specify import place_knots
 
 RUN = {"draws": 796, "tune": 300, "chains": 1, "target_accept": 0.95}
 THINNING = 4  # Leaves 199 draws, and so 200 possible ranks.
@@ -46,13 +48,13 @@ def main() -> None:
     parser.add_argument("--scale", default="hazard")
     arguments = parser.parse_args()
     survey = DESIGNS["years"].simulate(1000, 0)
-    settings = {"scale": arguments.scale, "knots": place_knots(survey)}
+    settings = {"scale": arguments.scale, "knots": place_knots(rough_curve_of(survey))}
     with uncompiled():
         model = pcs.spline_model(survey, **settings)
         prior = pm.sample_prior_predictive(arguments.samples, model=model, random_seed=0)
     truths, ranks = quantities(prior, "prior"), []
     time, _, total = survey.counts
-    with mock.patch.object(layout, "rough_curve_of", return_value=rough_curve_of(survey)):
+    with mock.patch.object(problem, "rough_curve_of", return_value=rough_curve_of(survey)):
         for seed, positive in enumerate(prior["prior_predictive"]["status"].values[0]):
             # Passing over data sets by what they hold leaves the other ranks uniform.
             if 0 < positive.sum() < total.sum():

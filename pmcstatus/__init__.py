@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from pmcstatus import theory
     from pmcstatus.base.alerts import PmcstatusWarning
     from pmcstatus.bayesian.likelihood import CurrentStatus
-    from pmcstatus.bayesian.model import spline_model
+    from pmcstatus.bayesian.model import pymc_model, spline_model
     from pmcstatus.bayesian.sampling import sample
     from pmcstatus.bayesian.spline import MonotoneSpline
     from pmcstatus.bayesian.summaries import posterior_curves, summarize
@@ -54,6 +54,7 @@ _HOMES = {
     "plot_predictive": "plots.predictive",
     "posterior_curves": "bayesian.summaries",
     "prevalence": "comparison.prevalence",
+    "pymc_model": "bayesian.model",
     "quantiles": "comparison.quantiles",
     "read": "data.reader",
     "regress": "frequentist.regress",
@@ -87,6 +88,7 @@ __all__ = [
     "plot_predictive",
     "posterior_curves",
     "prevalence",
+    "pymc_model",
     "quantiles",
     "read",
     "regress",

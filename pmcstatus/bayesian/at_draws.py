@@ -9,7 +9,7 @@ import xarray as xr
 from pymc.logprob import conditional_logp
 
 from pmcstatus.base.types import Floats
-from pmcstatus.bayesian.summaries import chunks
+from pmcstatus.bayesian.curve_draws import chunks
 from pmcstatus.bayesian.tensors import PYTENSOR_LOCK, placeholder
 
 Names = tuple[str, ...]

@@ -1,4 +1,11 @@
-"""A survey's design in a model: a shift of the reported curve that the likelihood does not see."""
+"""A survey's design in a posterior: a shift of the parameters that the likelihood does not see.
+
+A posterior from a weighted likelihood must be scaled to the design's sandwich variance (Williams
+and Savitsky 2021, International Statistical Review 89, 72-107). Let I be the information, P the
+prior's precision, and V the design's covariance of the score. The posterior has about the
+covariance A = (I + P)^-1. It should have A (V + P) A, which is A plus A (V - I) A. An independent
+normal shift supplies the positive part of that excess.
+"""
 
 from typing import Any
 
@@ -6,62 +13,50 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from pmcstatus.base.types import Floats, Integers
-from pmcstatus.bayesian.hazard_ratios import HazardRatios
-from pmcstatus.bayesian.layout import Layout
+from pmcstatus.base.types import Floats
 from pmcstatus.bayesian.record import own_dim
-from pmcstatus.bayesian.weights import SmoothWeights, name_weights
-from pmcstatus.data.container import CurrentStatusData
-from pmcstatus.data.doubts import warn_of_few_clusters
-from pmcstatus.numerics.assay import Assay
-from pmcstatus.numerics.cells import Cells
+from pmcstatus.bayesian.variables import Variables
+from pmcstatus.model.maximum import Maximum
+from pmcstatus.model.problem import Problem
+from pmcstatus.model.sandwich import Sandwich
 from pmcstatus.numerics.critical_values import critical_value
-from pmcstatus.numerics.spline.fisher import SplineLikelihood
-from pmcstatus.numerics.spline.sandwich import design_shifts, with_coefficients
 
-_USUAL_CI_PROB = 0.95  # at which the normal shift reaches as far as Student's t
+_USUAL_CI_PROB = 0.95  # at which the normal shift is as wide as Student's t
+_LEAST_EXCESS = 0.02  # of a direction's variance: less would widen an interval by under 1%
 
 
-def add_design_shift(
-    layout: Layout,
-    data: CurrentStatusData,
-    smooth: SmoothWeights,
-    ratios: HazardRatios | None,
-    cells: Cells,
-    cell_of_row: Integers,
-    assay: Assay,
-) -> None:
-    """Add the shift, and under their usual names the shifted weights and hazard ratios."""
-    assert data.survey is not None
-    group, columns = np.split(np.asarray(cells.keys), [1], axis=1)
-    if ratios:
-        cells = cells._replace(keys=np.hstack((group, ratios.standardized(columns))))
-    terms = with_coefficients(smooth.terms, columns.shape[1], *layout.priors["coefficient"])
-    likelihood = SplineLikelihood(cells, layout.knots, layout.scale, terms.unit, assay)
-    widening = _widening(layout, data)[layout.group]
-    shifts = design_shifts(
-        likelihood, terms, smooth.log_sd_priors, data.survey, cell_of_row, widening
-    )
-    of_spline, of_coefficients = map(pt.constant, np.split(shifts, [terms.unit.size]))
+def add_design_shift(variables: Variables) -> dict[str, Any]:
+    """Add the shift, and the shifted unknowns under their usual names. Return those."""
+    coordinates = variables.guide.coordinates
+    shifts = design_shifts(variables.guide, variables.pilot[0])
     dim = own_dim("design", "direction", range(shifts.shape[1]))
-    normal = pm.Normal("design_shift", shape=of_spline.shape[1], dims=dim)
-    name_weights(layout, smooth.of(smooth.predictor + pt.dot(of_spline, normal)))
-    if ratios:
-        shifted = ratios.coefficient + pt.dot(of_coefficients, normal)
-        ratios.report(pm.Deterministic("coefficient", shifted, dims="covariate"))
+    normal = pm.Normal("design_shift", shape=pt.constant(shifts).shape[1], dims=dim)
+    variables.inner_layers[normal.name] = "all"
+    shifted = {}
+    for each in variables.problem.unknowns:
+        if (linked := variables.linked.get(each.name)) is None:
+            continue
+        if each.name in coordinates.place:
+            own = each.unit * shifts[np.unique(coordinates.place[each.name])]
+            linked = linked + pt.dot(own if linked.ndim else own[0], normal)
+        shifted[each.name] = variables.named(each, linked)
+    return shifted
 
 
-def _widening(layout: Layout, data: CurrentStatusData) -> Floats:
-    """Return Student's t over the normal's z, for each group's own degrees of freedom."""
-    groups: dict[Any, CurrentStatusData] = {None: data}
-    if layout.by is not None:
-        column = layout.by["column"]
-        groups = data.split(column)
-        if len(groups) < layout.n_groups or min(x.degrees_of_freedom for x in groups.values()) < 1:
-            raise ValueError(
-                f"by must give each group weighted subjects in two clusters or more, got {column!r}"
-                " with a group that cannot show its sampling error; pool it with another"
-            )
-        warn_of_few_clusters(data, column, groups)
-    reach = [critical_value(_USUAL_CI_PROB, part.degrees_of_freedom) for part in groups.values()]
-    return np.array(reach) / critical_value(_USUAL_CI_PROB)
+def design_shifts(problem: Problem, fit: Maximum) -> Floats:
+    """Return independent shifts of a point, by one sd each, as columns."""
+    coordinates, survey = problem.coordinates, problem.data.survey
+    assert survey is not None
+    free = ~coordinates.is_date
+    factor = np.linalg.cholesky(fit.curvature[np.ix_(free, free)])
+    root = np.linalg.solve(factor, coordinates.design[:, free].T).T
+    # Each group's residuals are widened to allow for its few degrees of freedom.
+    widening = np.array([critical_value(_USUAL_CI_PROB, df) for df in problem.degrees_of_freedom])
+    group = np.asarray(problem.cells.keys)[problem.cell_of_row, 0].astype(int)
+    widening = widening[group] / critical_value(_USUAL_CI_PROB)
+    sandwich = Sandwich(problem.likelihood, coordinates.point(fit.terms))
+    # I is estimated from the same residuals, so that independent subjects show no excess.
+    extra = sandwich.by_design(survey, problem.cell_of_row, widening) - sandwich.as_independent()
+    excess, directions = np.linalg.eigh(root.T @ extra @ root)
+    kept = max(int(np.sum(excess > _LEAST_EXCESS)), 2)  # a model compiles anew for a length of 1
+    return root @ directions[:, -kept:] * np.sqrt(np.maximum(excess[-kept:], 0))

@@ -8,9 +8,10 @@ import xarray as xr
 
 from pmcstatus.base.alerts import warn
 from pmcstatus.bayesian import compat
+from pmcstatus.bayesian.curve_draws import CurveDraws
 from pmcstatus.bayesian.options import MAX_TREEDEPTH
 from pmcstatus.bayesian.record import has_records, read_records
-from pmcstatus.bayesian.summaries import Curve
+from pmcstatus.model.families import Spline
 
 MAX_RHAT = 1.01
 MIN_ESS = 400
@@ -41,13 +42,12 @@ def diagnose(idata: Any, parameters: Collection[str]) -> Diagnostics:
     posterior = compat.get_group(idata, "posterior")
     columns = [posterior[name].to_numpy() for name in parameters if name in posterior]
     for record in read_records(idata) if has_records(idata) else []:
-        if record["kind"] == "spline" and f"{record['name']}_weights" in posterior:
-            times = np.interp(
-                np.linspace(0, 1, _CURVE_POINTS),
-                np.linspace(0, 1, len(record["knots"])),
-                record["knots"],
-            )
-            columns.extend(Curve(idata, "posterior", record["name"], None).evaluate(times).values())
+        family = record.model and record.model.family
+        if isinstance(family, Spline) and f"{family.label}_weights" in posterior:
+            ranks = np.linspace(0, len(family.knots) - 1, _CURVE_POINTS)
+            times = np.interp(ranks, np.arange(len(family.knots)), family.knots)
+            curves = CurveDraws(idata, "posterior", family.label, None)
+            columns.extend(curves.evaluate(times).values())
     stats = compat.get_group(idata, "sample_stats")
     divergences = int(stats["diverging"].sum()) if "diverging" in stats else 0
     long_paths = "n_steps" in stats and bool(stats["n_steps"].mean() > _MOST_STEPS_TO_REPEAT)

@@ -11,13 +11,16 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_parameters
+from pymc.distributions.transforms import Transform
 from pymc.pytensorf import normalize_rng_param
+from pytensor.tensor.random.basic import LogNormalRV
 from pytensor.tensor.random.type import RandomGeneratorType
 from pytensor.tensor.random.utils import normalize_size_param
 
 from pmcstatus.bayesian import compat
+from pmcstatus.bayesian.namespace import TENSORS
 from pmcstatus.bayesian.tensors import placeholder
-from pmcstatus.numerics.spline import formula
+from pmcstatus.model.observation import log_likelihood
 
 
 class DerivedRV(pm.SymbolicRandomVariable):
@@ -66,14 +69,41 @@ class Positives(pm.Discrete):
     def logp(value: Any, total: Any, apparent: Any) -> Any:
         positive, total = value.astype("float64"), total.astype("float64")
         negative = total - positive
-        # The switches keep 0 x infinity out of the value and of its gradient.
-        density = (
-            positive * formula.log_positive(pt, pt.switch(positive > 0, apparent, 1.0))
-            - negative * pt.switch(negative > 0, apparent, 0.0)
-            + (pt.gammaln(total + 1) - pt.gammaln(positive + 1) - pt.gammaln(negative + 1))
-        )
+        choose = pt.gammaln(total + 1) - pt.gammaln(positive + 1) - pt.gammaln(negative + 1)
+        density = log_likelihood(TENSORS, apparent, positive, negative) + choose
         density = pt.switch((positive < 0) | (negative < 0), -np.inf, density)
         return check_parameters(density, apparent >= 0, msg="cumulative_hazard >= 0")
 
     def support_point(rv: Any, size: Any, total: Any, apparent: Any) -> Any:
         return pt.full(rv.shape, pt.round(total * -pt.expm1(-apparent)), dtype=rv.dtype)
+
+
+class _LogNormalRV(LogNormalRV):
+    pass
+
+
+class LogNormal(pm.LogNormal):
+    """PyMC's, but a sampler starts at its median. A wide one's mean is far out in its tail."""
+
+    rv_op = _LogNormalRV()
+
+    def support_point(rv: Any, size: Any, mu: Any, sigma: Any) -> Any:
+        return pt.full(rv.shape, pt.exp(mu))
+
+
+class Scaled(Transform):
+    """Shows the sampler a normal variable in tenths of its sd, so that no unit of time matters."""
+
+    name = "scaled"
+    ndim_supp = 0
+
+    def backward(self, value: Any, *inputs: Any) -> Any:
+        *_, mean, sd = inputs
+        return mean + sd / 10 * value
+
+    def forward(self, value: Any, *inputs: Any) -> Any:
+        *_, mean, sd = inputs
+        return (value - mean) * 10 / sd
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        return pt.log(inputs[-1] / 10) + pt.zeros_like(value)

@@ -10,18 +10,21 @@ import pytensor
 import pytensor.tensor as pt
 from pytensor.raise_op import CheckAndRaise
 
-from pmcstatus.base.checks import check_accuracy
-from pmcstatus.base.types import Floats
+from pmcstatus.base.checks import check_accuracy, check_option
 from pmcstatus.bayesian.distributions import Positives
-from pmcstatus.bayesian.layout import group_index, place_knots
-from pmcstatus.bayesian.pooling import pool_cells, time_index
+from pmcstatus.bayesian.namespace import TENSORS
 from pmcstatus.bayesian.record import cells_digest, own_dim, write_record
 from pmcstatus.bayesian.spline import MonotoneSpline
 from pmcstatus.bayesian.tensors import UNCOMPILED, uncompiled, value_of
 from pmcstatus.data.container import CurrentStatusData, check_data, check_informative, refuse_design
+from pmcstatus.data.design_matrix import level_index
+from pmcstatus.model.namespace import NUMPY
+from pmcstatus.model.observation import apparent_hazard, average_over_group, nodes_of
+from pmcstatus.model.pooling import pool_cells, time_index
+from pmcstatus.model.record import Kind
+from pmcstatus.model.stages import Model
 from pmcstatus.numerics.assay import Assay
 from pmcstatus.numerics.cells import Cells
-from pmcstatus.numerics.spline import formula
 from pmcstatus.results import result_times
 
 # Towards the start, a function's nodes are a tenth of their distance from it apart, which follows
@@ -49,6 +52,15 @@ class CurrentStatus:
         The observations.
     sensitivity, specificity : float or tensor
         The test's accuracy: numbers, or variables of the model.
+    gives : {"cdf", "prevalence"}
+        What ``1 - exp(-H)`` is. If your subjects can turn negative again, it is the prevalence,
+        and the slope of H is only a net rate. Summaries then hold ``prevalence``, and leave the
+        cdf, the density and the hazard NaN.
+
+    Returns
+    -------
+    TensorVariable
+        The observed variable, which is added to the current model.
 
     Examples
     --------
@@ -72,33 +84,38 @@ class CurrentStatus:
         *,
         sensitivity: Any = 1.0,
         specificity: Any = 1.0,
+        gives: str = "cdf",
     ) -> Any:
         check_data(data)
-        refuse_design(data, "CurrentStatus", "use spline_model")
+        check_option("gives", gives, ("cdf", "prevalence"))
+        refuse_design(data, "CurrentStatus", "use pymc_model or spline_model")
         assay = _check_known(sensitivity, specificity)
-        settings: dict[str, Any]
-        if isinstance(cumulative_hazard, MonotoneSpline):
+        kind: Kind
+        more: dict[str, Any] = {"attrs": {"waning": "own"} if gives == "prevalence" else {}}
+        if isinstance(cumulative_hazard, MonotoneSpline) and gives == "cdf":
             check_informative(data)
-            spline, kind, settings = cumulative_hazard, "cells", {"by": cumulative_hazard.by}
-            keys = group_index(spline.by, data)[:, None].astype(float)
-            cells = pool_cells(data, place_knots(data), keys)
-            add_cells(name, cells, data)
-            nodes, node_weights, group = add_nodes(name, cells, spline.by is not None)
-            true = formula.average_over_group(pt, spline(nodes, group), node_weights)
+            spline, kind, more["by"] = cumulative_hazard, "cells", cumulative_hazard.by
+            cells, _ = pool_cells(data, group=level_index(data, "by", spline.by))
+            time, bounds, group = add_cells(name, cells, data, spline.by is not None, True)
+            nodes, node_weights = nodes_of(TENSORS, time, bounds)
+            at_nodes = spline(nodes, None if group is None else group[:, None])
+            true = average_over_group(TENSORS, at_nodes, node_weights)
         else:
             if callable(cumulative_hazard):
                 check_informative(data)
-                cells, kind, settings = pool_cells(data, place_knots(data)), "function", {}
+                (cells, _), kind = pool_cells(data), "function"
                 true = _function_at_cells(cumulative_hazard, cells)
                 _store_function(name, cumulative_hazard, data)
             else:
                 cells = Cells.unweighted(data.time, data.status, data.total, bounds=data.bounds)
-                kind, settings = "rows", {"rows": row_digest(data)}
+                kind, more["rows"] = "rows", row_digest(data)
                 true = _one_each(cumulative_hazard, data.time.size, "row of the data")
-            add_cells(name, cells, data)
-            _check_positives_at_0(formula.apparent_hazard(pt, true, assay), cells)
+            add_cells(name, cells, data, False, False)
+            _check_positives_at_0(apparent_hazard(TENSORS, true, assay), cells)
             true = _at_fixed_times(name, true, cells)
-        observed, apparent = observe(name, true, assay, cells, kind, data, **settings)
+        accuracy = [TENSORS.constant(x) if isinstance(x, Real) else x for x in assay]
+        apparent = apparent_hazard(TENSORS, true, Assay(*accuracy))
+        observed = observe(kind, name, None, data, cells, apparent, **more)
         dims = pm.modelcontext(None).named_vars_to_dims[observed.name]
         pm.Deterministic(f"{name}_log_negative", -apparent, dims=dims)
         return observed
@@ -115,52 +132,42 @@ class CurrentStatus:
     ) -> Any:
         """Return the distribution outside any model, for ``pm.logp`` and ``pm.draw``."""
         true = pt.as_tensor(cumulative_hazard).astype("float64")
-        apparent = formula.apparent_hazard(pt, true, _check_known(sensitivity, specificity))
+        apparent = apparent_hazard(TENSORS, true, _check_known(sensitivity, specificity))
         return Positives.dist(total, apparent, **kwargs)
 
 
-def add_cells(name: str, cells: Cells, data: CurrentStatusData) -> None:
-    """Add the cells' times and sizes to the current model, where ``pm.set_data`` finds them."""
-    dim = own_dim(name, "cell", range(cells.time.size))
-    pm.Data(f"{name}_time", np.array(cells.time), dims=dim)
+def add_cells(
+    name: str, cells: Cells, data: CurrentStatusData, with_groups: bool, with_bounds: bool
+) -> tuple[Any, Any, Any]:
+    """Add the cells to the current model, where ``pm.set_data`` finds them.
+
+    Return their times, and as far as they are wanted their bounds and their groups.
+    """
+    dim, bounds, group = own_dim(name, "cell", range(cells.time.size)), None, None
+    time = pm.Data(f"{name}_time", np.array(cells.time), dims=dim)
     pm.Data(f"{name}_total", cells.weight, dims=dim)  # PyMC would narrow integers to 32 bits.
     pm.Data(f"{name}_time_index", time_index(data, cells))
-
-
-def add_nodes(name: str, cells: Cells, grouped: bool) -> tuple[Any, Floats, Any]:
-    """Return each cell's nodes, the weights that average over them, and any groups as a column."""
-    time, dim = _own(name, "time"), _cell_dim(name)
-    bounds = group = None
-    if cells.bounds is not None:
-        span = cells.bounds - cells.time[:, None]
+    if with_bounds and cells.bounds is not None:
         dims = dim, own_dim(name, "side", ["lower", "upper"])
-        bounds = time[:, None] + pm.Data(f"{name}_span", span, dims=dims)
-    if grouped and cells.keys is not None:
-        group = pm.Data(f"{name}_group", cells.keys[:, 0].astype(int), dims=dim)[:, None]
-    return *formula.quadrature(time, bounds), group
+        span = pm.Data(f"{name}_span", cells.bounds - cells.time[:, None], dims=dims)
+        bounds = time[:, None] + span
+    if with_groups:
+        group = pm.Data(f"{name}_group", np.asarray(cells.keys)[:, 0].astype(int), dims=dim)
+    return time, bounds, group
 
 
 def observe(
+    kind: Kind,
     name: str,
-    true: Any,
-    assay: Assay,
-    cells: Cells,
-    kind: str,
+    model: Model | None,
     data: CurrentStatusData,
-    **settings: Any,
-) -> tuple[Any, Any]:
-    """Add the cells' counts and their record to the current model, given the cumulative hazard.
-
-    Return the observed variable, and minus the log chance of a negative test.
-    """
-    model = pm.modelcontext(None)
-    full_name = model.name_for(name)
-    # Shared, so that another accuracy is other data for the same compiled code.
-    shared: list[Any] = [
-        pytensor.shared(np.array(x, float), f"{full_name}_{which}") if isinstance(x, Real) else x
-        for which, x in assay._asdict().items()
-    ]
-    apparent = formula.apparent_hazard(pt, true, Assay(*shared))
+    cells: Cells,
+    apparent: Any,
+    **more: Any,
+) -> Any:
+    """Add the cells' counts and their record, given minus the log chance of a negative test."""
+    context = pm.modelcontext(None)
+    full_name = context.name_for(name)
     positive = pytensor.shared(cells.positive, name=f"{full_name}_positive")
     total = _own(name, "total")
     if data.design is None:
@@ -169,10 +176,10 @@ def observe(
         # Weighted counts have no distribution. As a potential, they stay out of PyMC's predictions
         # and of ArviZ's leave-one-out, which would take the subjects for independent ones.
         observed = pm.Potential(name, Positives.logp(positive, total, apparent).sum())
-    constants = {x.name: value_of(x) for x in model.data_vars}
+    constants = {x.name: value_of(x) for x in context.data_vars}
     digest = cells_digest(full_name, constants, cells.positive)
-    write_record(name, kind, data, cells=digest, **settings)
-    return observed, apparent
+    write_record(kind, name, model, data, cells=digest, **more)
+    return observed
 
 
 def row_digest(data: CurrentStatusData) -> str:
@@ -252,11 +259,11 @@ def _check_positives_at_0(apparent: Any, cells: Cells) -> None:
 
 
 def _function_at_cells(function: Any, cells: Cells) -> Any:
-    nodes, node_weights = formula.quadrature(cells.time, cells.bounds)
+    nodes, node_weights = nodes_of(NUMPY, cells.time, cells.bounds)
     # Powers and logs of time have no gradient at 0, which negatives there have no need of.
     nodes = np.where((nodes == 0) & (cells.positive == 0)[:, None], 1e-100, nodes)
     at_nodes = _one_each(function(nodes.ravel()), nodes.size, "time")
-    return formula.average_over_group(pt, at_nodes.reshape((-1, node_weights.size)), node_weights)
+    return average_over_group(TENSORS, at_nodes.reshape((-1, nodes.shape[1])), node_weights)
 
 
 def _one_each(values: Any, size: int, unit: str) -> Any:

@@ -27,9 +27,9 @@ def log_likelihood(model: pm.Model, groups: Groups, names: Collection[str] | Non
     different covariates, but the subjects seen at one time do not.
     """
     reductions = {
-        record["name"]: _by_time(record["name"], groups)
+        record.name: _by_time(record.name, groups)
         for record in records_in(groups)
-        if "cells" in record and has_same_cells(compat.from_groups(groups), record)
+        if record.cells and has_same_cells(compat.from_groups(groups), record)
     }
     names = [rv.name for rv in model.observed_RVs] if names is None else names
     densities = _log_densities(model, groups["posterior"], {x: reductions.get(x) for x in names})
@@ -48,7 +48,7 @@ def log_prior(model: pm.Model, groups: Groups, names: Collection[str] | None) ->
     posterior = groups["posterior"]
     if names is not None:
         return _log_densities(model, posterior, dict.fromkeys(names))
-    inner = {k: v for r in records_in(groups) for k, v in r.get("inner_layers", {}).items()}
+    inner = {k: v for r in records_in(groups) for k, v in r.inner_layers.items()}
     top_level = [rv.name for rv in model.free_RVs if inner.get(rv.name) != "all"]
     densities = _log_densities(model, posterior, dict.fromkeys(top_level))
     for name in set(top_level) & set(inner):

@@ -1,7 +1,7 @@
-"""The ready-made Bayesian model."""
+"""The ready-made Bayesian models: priors on the model that `mle` maximises."""
 
 from collections.abc import Mapping, Sequence
-from numbers import Integral
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,41 +9,86 @@ import pymc as pm
 import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 
-from pmcstatus.base.alerts import collect_warnings, warn
-from pmcstatus.base.checks import check_accuracy, check_flag, check_option
-from pmcstatus.base.types import Floats
+from pmcstatus.base.alerts import warn
+from pmcstatus.base.checks import check_flag, check_option
 from pmcstatus.bayesian.design_shift import add_design_shift
-from pmcstatus.bayesian.fading import (
-    Rates,
-    add_kinetics,
-    check_rates,
-    distinct_curves,
-    warn_of_free_shape,
-)
-from pmcstatus.bayesian.hazard_ratios import HazardRatios
-from pmcstatus.bayesian.layout import Layout, lay_out
-from pmcstatus.bayesian.likelihood import add_cells, add_nodes, observe
-from pmcstatus.bayesian.pooling import cell_of_row, pool_cells
-from pmcstatus.bayesian.record import UNSHIFTED, write_record
-from pmcstatus.bayesian.spline import WeightedBasis
-from pmcstatus.bayesian.weights import SmoothWeights, constant_weights, name_weights
-from pmcstatus.data.container import (
-    CurrentStatusData,
-    check_data,
-    check_informative,
-    drop_unlabelled,
-    refuse_design,
-)
-from pmcstatus.data.design_matrix import code_covariates, design_matrix, term_columns
-from pmcstatus.data.doubts import warn_if_falling
-from pmcstatus.numerics.assay import Assay
-from pmcstatus.numerics.cells import Cells
-from pmcstatus.numerics.spline import formula
-from pmcstatus.numerics.spline.antibodies import Fading, susceptible
-from pmcstatus.numerics.spline.basis import basis
+from pmcstatus.bayesian.likelihood import add_cells, observe
+from pmcstatus.bayesian.namespace import TENSORS
+from pmcstatus.bayesian.rates import warn_of_free_waning
+from pmcstatus.bayesian.record import own_dim
+from pmcstatus.bayesian.variables import Variables
+from pmcstatus.data.container import CurrentStatusData
+from pmcstatus.model.families.constant import ConstantAfterBirth
+from pmcstatus.model.problem import Problem
+from pmcstatus.model.specify import provenance_of, specify
+from pmcstatus.model.stages import Cohorts, Model
+from pmcstatus.numerics.spline.basis import areas_and_centres
+from pmcstatus.results import RATIOS
 
-SHAPES = ("spline", "constant")
-_MATERNAL_LIFETIMES = np.array([1.0, 3.0])  # after which 37% and 5% of those antibodies are left
+
+def pymc_model(
+    data: CurrentStatusData,
+    family: str,
+    *,
+    priors: Mapping[str, tuple[float, float]] | None = None,
+    knots: int | ArrayLike | None = None,
+    breaks: ArrayLike | None = None,
+    by: str | Sequence[str] | None = None,
+    covariates: str | Sequence[str] | None = None,
+    model: str = "hazards",
+    sensitivity: float | tuple[int, int] = 1.0,
+    specificity: float | tuple[int, int] = 1.0,
+    waning: float | tuple[float, float] | None = None,
+    maternal: float | tuple[float, float] | None = None,
+    maternal_share: float | None = None,
+    calendar: str | Sequence[float] | None = None,
+    pool: bool = True,
+) -> pm.Model:
+    """Build the PyMC model of any family, with the options of `mle`.
+
+    The default priors are wide, and centred on a rough look at the data, so they suit any unit of
+    time. For a survey the likelihood is weighted, and the posterior's spread follows the design.
+
+    Parameters
+    ----------
+    data : CurrentStatusData
+        The observations.
+    family : str
+        As in `mle`.
+    priors : dict, optional
+        Maps a parameter's name to the ``(mean, sd)`` of a normal prior: on its log if it is
+        positive, and on its logit if it is a share. "coefficient" is for one sd of a number, or
+        for a level. For a spline's, see `spline_model`.
+    knots, breaks, by, covariates, model, maternal_share, calendar
+        As in `mle`.
+    sensitivity, specificity : float or (int, int)
+        The test's accuracy, or a validation study's counts ``(correct, tested)``, which give
+        the prior Beta(1 + correct, 1 + tested - correct).
+    waning, maternal : float or (float, float), optional
+        As in `mle`. A pair is the central 95% of a log-normal prior.
+    pool : bool
+        Whether to pool more than 200 distinct times in narrow bins, for speed.
+
+    Returns
+    -------
+    pymc.Model
+        For `sample`, or for any function of PyMC. Its variables have the names of `mle`'s
+        parameters, and covariates add ``hazard_ratio`` or ``odds_ratio``.
+
+    Examples
+    --------
+    >>> import pmcstatus as pcs
+    >>> model = pcs.pymc_model(pcs.datasets.load("turbine"), "weibull", specificity=(97, 100))
+    >>> [variable.name for variable in model.free_RVs]
+    ['shape', 'scale', 'specificity']
+    """
+    specified, kept = specify(
+        data, family, knots=knots, breaks=breaks, by=by, covariates=covariates, model=model,
+        sensitivity=sensitivity, specificity=specificity, waning=waning, maternal=maternal,
+        maternal_share=maternal_share, calendar=calendar,
+    )  # fmt: skip
+    attrs = {"method": "spline" if family == "spline" else "pymc_model"}
+    return _build(specified, kept, priors, pool, provenance_of(specified, data), attrs)
 
 
 def spline_model(
@@ -65,7 +110,7 @@ def spline_model(
 
     Some subjects may have had the event at the first time, and some may never have it. For age
     groups, the likelihood averages the cdf over each group. For a survey it is weighted, and the
-    posterior's spread follows the design.
+    posterior's spread follows the design. `pymc_model` has more families and options.
 
     Parameters
     ----------
@@ -108,125 +153,87 @@ def spline_model(
     >>> [variable.name for variable in model.free_RVs]
     ['spline_roughness', 'spline_terms', 'sensitivity']
     """
-    check_data(data)
-    provenance = data.provenance  # of the data as given, as the smoothers record it
-    data = drop_unlabelled(data, by)
-    check_informative(data)
-    check_flag("pool", pool)
-    rates = check_rates(waning, maternal)
-    _check_combination(data, scale, knots, rates, shape)
-    accuracy = {"sensitivity": sensitivity, "specificity": specificity}
-    expected = Assay(*check_accuracy(*(_expected(*pair) for pair in accuracy.items())))
-    codings = code_covariates(data, term_columns(data, covariates))
-    if by is not None and any(coding["column"] == data.covariate_name(by) for coding in codings):
-        raise ValueError(f"covariates must not hold the column of by, got {by!r} in both")
-    layout = lay_out("spline", data, scale, by, knots, priors, rates, shape == "constant")
-    keys = np.column_stack((layout.group.astype(float), design_matrix(data, codings)))
-    cells = pool_cells(data, _bin_knots(layout), keys, exact=not pool)
-    prefix = "" if data.design is None else UNSHIFTED
-
-    with pm.Model() as model:
-        smooth = SmoothWeights(layout, data, expected) if shape == "spline" else None
-        weights = smooth.of(smooth.predictor) if smooth else constant_weights(layout, data)
-        fading = layout.fading and Fading(add_kinetics(rates, layout.priors), layout.fading.steps)
-        if smooth and layout.fading and fading and isinstance(rates.get("waning"), list):
-            weights = smooth.following(fading.kinetics.waning_rate, layout.fading)
-            warn_of_free_shape()
-        spline = WeightedBasis(layout, name_weights(layout, weights, prefix))
-        add_cells("status", cells, data)
-        ratios = None
-        if codings:
-            ratios = HazardRatios(cells, codings, layout.priors["coefficient"], prefix)
-        true = _true_hazard(spline, cells, ratios, fading)
-        test = {name: _add_accuracy(name, given) for name, given in accuracy.items()}
-
-        inner_layers: dict[str, Any] = dict(smooth.inner_layers) if smooth else {}
-        if smooth and data.design is not None:
-            rows = cell_of_row(data, layout.knots, keys, exact=not pool)
-            add_design_shift(layout, data, smooth, ratios, cells, rows, expected)
-            inner_layers["design_shift"] = "all"
-        elif ratios:
-            ratios.report(ratios.coefficient)
-        write_record("spline", "spline", data, inner_layers=inner_layers, **layout.settings)
-        settings: dict[str, Any]
-        settings = {name: x if isinstance(x, float) else None for name, x in test.items()}
-        settings |= {"covariates": codings, "center": ratios.center.tolist() if ratios else []}
-        settings |= {"shape": shape, "rates": rates, "steps": fading and fading.steps.tolist()}
-        observe("status", true, Assay(**test), cells, "model", data, **settings, **provenance)
-    # Covariates that change with time can make the overall prevalence fall.
-    if not codings and not fading:
-        _warn_if_falling(data, by)
-    return model
+    check_option("shape", shape, ("spline", "constant"))
+    specified, kept = specify(
+        data, shape, knots=knots, by=by, covariates=covariates, sensitivity=sensitivity,
+        specificity=specificity, waning=waning, maternal=maternal, scale=scale,
+        center_at_means=True,
+    )  # fmt: skip
+    if shape == "constant":
+        return _constant_model(specified, kept, priors, pool, provenance_of(specified, data))
+    return _build(
+        specified, kept, priors, pool, provenance_of(specified, data), {"method": "spline"}
+    )
 
 
-def _check_combination(
-    data: CurrentStatusData, scale: str, knots: Any, rates: Rates, shape: str
-) -> None:
-    check_option("shape", shape, SHAPES)
-    if shape == "constant" and knots is not None:
-        raise ValueError(f"knots must be None where shape is 'constant', got {knots!r}")
-    if shape == "constant" or any(rates.values()):
-        what = "a model with waning, maternal antibodies or a constant hazard"
-        refuse_design(data, what, "use the plain spline, whose cdf is then the prevalence")
-        if scale != "hazard":
-            raise ValueError(f"scale must be 'hazard' in {what}, got {scale!r}")
-
-
-def _bin_knots(layout: Layout) -> Floats:
-    """Return the knots, and more times for narrow bins where maternal antibodies are lost."""
-    rate = layout.fading.kinetics.maternal_rate if layout.fading else 0
-    early = _MATERNAL_LIFETIMES / rate if rate else []
-    return np.union1d(layout.knots, np.minimum(early, layout.knots[-1]))
-
-
-def _true_hazard(
-    spline: WeightedBasis, cells: Cells, ratios: HazardRatios | None, fading: Fading | None
-) -> Any:
-    """Return minus the log chance that a perfect test is negative, in each cell."""
-    nodes, node_weights, group = add_nodes("status", cells, spline.by is not None)
-    if fading is None:
-        at_nodes = spline(nodes, group)
-        at_nodes = at_nodes * ratios.of(ratios.columns) if ratios else at_nodes
-        return formula.average_over_group(pt, at_nodes, node_weights)
-    curve = pt.zeros_like(nodes[:, 0], dtype="int64") if group is None else group[:, 0]
-    at_steps = [
-        pt.atleast_2d(pt.dot(spline.weights, basis(spline.knots, fading.steps, order).T))
-        for order in (0, 1)
-    ]
-    if ratios:
-        groups, columns, curve = distinct_curves(curve, ratios.columns)
-        at_steps = [each[groups] * ratios.of(columns) for each in at_steps]
-    cumulative, hazard = at_steps
-    free = susceptible(pt, cumulative, hazard, fading, curve[:, None], spline.in_range(nodes))
-    return formula.average_over_group(pt, -pt.log(free), node_weights)
-
-
-def _warn_if_falling(data: CurrentStatusData, by: str | None) -> None:
-    if by is None:
-        warn_if_falling(data.cells)
-        return
-    for label, group in data.split(by).items():
-        with collect_warnings() as messages:
-            warn_if_falling(group.cells)
-        for message in messages:
-            warn(f"{by}={label!r}: {message}")
-
-
-def _expected(name: str, given: Any) -> Any:
-    """Return a known accuracy as it is, and the prior mean for validation counts."""
-    if not isinstance(given, tuple | list):
-        return given
-    whole = len(given) == 2 and all(isinstance(count, Integral) for count in given)
-    if not whole or not 0 <= given[0] <= given[1] or given[1] == 0:
-        raise ValueError(
-            f"{name} must be a number, or whole numbers (correct, tested) with "
-            f"0 <= correct <= tested and tested > 0, got {given!r}"
+def _build(
+    model: Model,
+    data: CurrentStatusData,
+    priors: Any,
+    pool: bool,
+    provenance: dict[str, Any],
+    attrs: dict[str, Any],
+) -> pm.Model:
+    exact = not check_flag("pool", pool)
+    problem = Problem(model, data, {} if priors is None else priors, exact=exact)
+    problem.check()
+    _warn_of_what_rests_on_priors(problem)
+    cells, covariates = problem.cells, model.covariates
+    keys, columns, year = np.asarray(cells.keys), None, None
+    with pm.Model(coords={"covariate": covariates.labels} if covariates else None) as built:
+        variables = Variables(problem, "spline_group" if attrs["method"] == "spline" else None)
+        time, bounds, group = add_cells("status", cells, data, model.by is not None, True)
+        if covariates:
+            given = pm.Data("status_covariates", keys[:, 2:], dims=("status_cell", "covariate"))
+            columns = covariates.standardized(TENSORS, given)
+        if model.calendar:
+            year = pm.Data("status_year", keys[:, 1], dims="status_cell")
+        values = {name: TENSORS.constant(x) for name, x in model.known.items()} | variables.values
+        apparent = Cohorts(TENSORS, model, values, group, columns, year).apparent_hazard(
+            time, bounds
         )
-    return (given[0] + 1) / (given[1] + 2)
+        reported = variables.values if data.design is None else add_design_shift(variables)
+        if covariates:
+            unit = pm.Data("covariate_unit", np.array(covariates.unit), dims="covariate")
+            ratio, log_ratio = RATIOS[covariates.model], reported["coefficient"] / unit
+            pm.Deterministic(f"log_{ratio}", log_ratio, dims="covariate")
+            pm.Deterministic(ratio, pt.exp(log_ratio), dims="covariate")
+        more = {"priors": problem.priors, "inner_layers": variables.inner_layers, "attrs": attrs}
+        observe("model", "status", model, data, cells, apparent, provenance=provenance, **more)
+    return built
 
 
-def _add_accuracy(name: str, given: Any) -> Any:
-    if not isinstance(given, tuple | list):
-        return np.float64(given)
-    correct, tested = given
-    return pm.Beta(name, 1 + correct, 1 + tested - correct)
+def _constant_model(
+    model: Model, data: CurrentStatusData, priors: Any, pool: bool, provenance: dict[str, Any]
+) -> pm.Model:
+    """Build the constant hazard as `spline_model` has it: with room at 0, and with weights."""
+    latest = data.time if data.bounds is None else data.bounds[:, 1]
+    if data.rows.positive[latest == 0].any() and "maternal" not in model.options:
+        model = replace(model, family=ConstantAfterBirth())
+    if isinstance(priors, Mapping) and "start" in priors:
+        start = (
+            {"spline_start": priors["start"]}
+            if isinstance(model.family, ConstantAfterBirth)
+            else {}
+        )
+        priors = {key: x for key, x in priors.items() if key != "start"} | start
+    attrs = {"method": "spline", "shape": "constant"}
+    with _build(model, data, priors, pool, provenance, attrs) as built:
+        rate = built["force_of_infection"][..., None]
+        start = (
+            pt.softplus(built["spline_start"])[..., None] if "spline_start" in built else 0 * rate
+        )
+        areas = areas_and_centres(np.array([0, data.time_range[1]]))[0]
+        dims = ["spline_group"] * (model.by is not None) + [own_dim("spline", "basis", range(4))]
+        pm.Deterministic("spline_weights", pt.concatenate([start, rate * areas], -1), dims=dims)
+    return built
+
+
+def _warn_of_what_rests_on_priors(problem: Problem) -> None:
+    if problem.has_free_waning:
+        warn_of_free_waning()
+    if problem.model.covariates and problem.collinear_covariates.any():
+        warn(
+            f"the covariates {problem.model.covariates.labels} determine one another, or follow "
+            "from the groups, so only the prior tells their ratios apart; leave one out"
+        )

@@ -13,40 +13,28 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
+from pmcstatus.base.types import Floats
 from pmcstatus.bayesian import compat
+from pmcstatus.bayesian.migrations import migrate
 from pmcstatus.data.container import CurrentStatusData
-from pmcstatus.numerics.spline.antibodies import Fading, Kinetics
-from pmcstatus.results import result_times
+from pmcstatus.model.record import VERSION, Kind, Record
+from pmcstatus.model.stages import Model
+from pmcstatus.results import RATIOS, result_times
 
-FORMAT_VERSION = 2
 # The draws that only our own functions read. Format 1 kept them in PyMC's group "predictions".
 CURVE_GROUP = "curve_draws"
 # Starts the names of the variables that a survey's likelihood sees, before the design's shift.
 UNSHIFTED = "unshifted_"
-_CELL_DATA = ("time", "total", "span", "group", "covariates")
+_CELL_DATA = ("time", "total", "span", "group", "covariates", "year")
 _SUFFIX = "_pmcstatus"
 
-Record = dict[str, Any]
 
-
-def write_record(name: str, kind: str, data: CurrentStatusData, **settings: Any) -> None:
+def write_record(
+    kind: Kind, name: str, model: Model | None, data: CurrentStatusData, **more: Any
+) -> None:
     """Note a part of the current model: its settings, and facts of the data it was built on."""
-    model = pm.modelcontext(None)
-    start, end = data.time_range
-    latest = data.time if data.bounds is None else data.bounds[:, 1]
-    last_negative = latest[data.rows.positive < data.rows.weight].max(initial=start)
-    record = {
-        "kind": kind,
-        "name": model.name_for(name),
-        **data.provenance,
-        "age_groups": data.bounds is not None,
-        "time_name": data.time_name,
-        "range": [start, end],
-        "hazard_end": float(last_negative),
-        **settings,
-    }
-    dim = own_dim(name, "settings", [json.dumps(record)])
-    pm.Data(name + _SUFFIX, np.array([FORMAT_VERSION]), dims=dim)
+    record = Record.of(kind, pm.modelcontext(None).name_for(name), model, data, **more)
+    pm.Data(name + _SUFFIX, np.array([VERSION]), dims=own_dim(name, "settings", [record.to_json()]))
     grid = result_times(data.cells, None)
     pm.Data(f"{name}_grid", grid, dims=own_dim(name, "grid_point", range(grid.size)))
 
@@ -67,32 +55,32 @@ def has_records(idata: Any) -> bool:
 
 
 def read_records(idata: Any) -> list[Record]:
-    """Return the records of a fit's parts, each with its default grid."""
+    """Return the records of a fit's parts."""
     if not compat.is_arviz(idata):
         raise ValueError(
             f"idata must be what sample or pm.sample returns, got {type(idata).__name__}"
         )
     if not has_records(idata):
         raise ValueError(
-            "idata must come from a model built with spline_model, MonotoneSpline or "
-            "CurrentStatus and keep its group constant_data, got one with no trace of them"
+            "idata must come from a model built with pymc_model, spline_model, MonotoneSpline "
+            "or CurrentStatus and keep its group constant_data, got one with no trace of them"
         )
     constants = compat.get_group(idata, "constant_data")
-    records = []
+    records, earlier = [], []
     for name, version in constants.items():
         if not str(name).endswith(_SUFFIX):
             continue
-        if version.item() > FORMAT_VERSION:
+        if version.item() > VERSION:
             raise ValueError(
-                f"idata must be of format {FORMAT_VERSION} or earlier, got {version.item()}; "
+                f"idata must be of format {VERSION} or earlier, got {version.item()}; "
                 "upgrade pmcstatus"
             )
-        record = json.loads(version[version.dims[0]].item())
-        record["grid"] = constants[f"{record['name']}_grid"].to_numpy()
-        # Format 1 stored a function of time on the default grid.
-        record["nodes"] = np.asarray(constants.get(f"{record['name']}_nodes", record["grid"]))
-        records.append(record | {"version": version.item()})
-    return records
+        text = version[version.dims[0]].item()
+        if version.item() == VERSION:
+            records.append(Record.from_json(text))
+        else:
+            earlier.append(json.loads(text) | {"version": version.item()})
+    return records + migrate(earlier, constants)
 
 
 def records_in(groups: Mapping[str, xr.Dataset]) -> list[Record]:
@@ -110,11 +98,11 @@ def cells_digest(name: str, constants: Mapping[Any, Any], positive: Any) -> str:
 
 def has_same_cells(idata: Any, record: Record) -> bool:
     """Tell whether ``pm.observe`` and ``pm.set_data`` left a likelihood as it was built."""
-    groups, name = compat.to_groups(idata), record["name"]
+    groups, name = compat.to_groups(idata), record.name
     if name not in groups.get("observed_data", ()):
         return False
     positive = groups["observed_data"][name]
-    return cells_digest(name, groups["constant_data"], positive) == record["cells"]
+    return cells_digest(name, groups["constant_data"], positive) == record.cells
 
 
 def read_draws(idata: Any, group: str, name: str) -> xr.DataArray:
@@ -122,7 +110,7 @@ def read_draws(idata: Any, group: str, name: str) -> xr.DataArray:
     present = compat.group_names(idata)
     if group not in present:
         raise ValueError(f"idata must have the group {group!r}, got {present}")
-    aside = "predictions" if read_records(idata)[0]["version"] == 1 else CURVE_GROUP
+    aside = "predictions" if read_records(idata)[0].version == 1 else CURVE_GROUP
     for place in [group, aside] if group == "posterior" else [group]:
         if place in present and name in (draws := compat.get_group(idata, place)):
             if not {"chain", "draw"} <= set(draws[name].dims):
@@ -134,11 +122,37 @@ def read_draws(idata: Any, group: str, name: str) -> xr.DataArray:
     raise ValueError(f"idata's {group} must hold {name!r}; do not leave it out of var_names")
 
 
-def read_fading(idata: Any, group: str, model: Record) -> Fading | None:
-    """Return a model's kinetics, known or as draws of shape (chain times draw, 1, 1)."""
-    if not any((rates := model.get("rates", {})).values()):
-        return None
-    known = {f"{key}_rate": x for key, x in rates.items() if not isinstance(x, list)}
-    names = [f"{key}_rate" for key in rates] + ["maternal_share"] * ("maternal" in rates)
-    drawn = {x: read_draws(idata, group, x).values.reshape(-1, 1, 1) for x in {*names} - {*known}}
-    return Fading(Kinetics(**known, **drawn), np.array(model["steps"]))
+def read_values(
+    idata: Any, group: str, model: Model, *, of_likelihood: bool = False
+) -> list[dict[str, Floats]]:
+    """Return each group's draws of a model's unknowns, with the chains joined on the first axis.
+
+    The likelihood also needs the test's accuracy, and in a survey saw the unshifted ones.
+    """
+    stored = {
+        x
+        for name in {group, CURVE_GROUP} & {*compat.group_names(idata)}
+        for x in compat.get_group(idata, name)
+    }
+
+    def read(name: str) -> Floats:
+        prefix = UNSHIFTED if of_likelihood and UNSHIFTED + name in stored else ""
+        return np.concatenate(read_draws(idata, group, prefix + name).values)
+
+    accuracy = () if of_likelihood else ("sensitivity", "specificity")
+    shared = {name: read(name) for name in model.shared if name not in accuracy}
+    if (covariates := model.covariates) is not None:
+        is_shifted = of_likelihood and f"{UNSHIFTED}coefficient" in stored
+        ratio = f"log_{RATIOS[covariates.model]}"
+        shared["coefficient"] = read("coefficient") if is_shifted else read(ratio) * covariates.unit
+    own = {each.name: read(each.name) for each in model.grouped}
+    if model.by is None:
+        return [shared | own]
+    if any(
+        x.shape[1:2] != (model.n_groups,) or x.ndim != 2 + name.endswith("_weights")
+        for name, x in own.items()
+    ):
+        raise ValueError(
+            f"idata must keep all of the groups {model.by['levels']}; select one from the result"
+        )
+    return [shared | {name: x[:, k] for name, x in own.items()} for k in range(model.n_groups)]

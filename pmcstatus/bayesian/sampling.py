@@ -16,9 +16,9 @@ from pmcstatus.base.compile_notice import compile_notice
 from pmcstatus.bayesian import compat
 from pmcstatus.bayesian.arviz_groups import Groups, data_groups, with_variables
 from pmcstatus.bayesian.diagnostics import Diagnostics, diagnose, warn_if_doubtful
-from pmcstatus.bayesian.fading import warn_of_doubtful_rates
 from pmcstatus.bayesian.log_densities import log_likelihood, log_prior
 from pmcstatus.bayesian.options import Options, read_options, wants_other_backend
+from pmcstatus.bayesian.rates import warn_of_doubtful_rates
 from pmcstatus.bayesian.record import CURVE_GROUP, UNSHIFTED, records_in
 from pmcstatus.bayesian.tensors import uncompiled
 
@@ -179,9 +179,9 @@ def _fit_for_netcdf(group: xr.Dataset) -> xr.Dataset:
 
 def _tidied(model: pm.Model, groups: Groups, options: Options) -> Groups:
     """Leave only what a user would want in ``az.summary``."""
-    tidied, parts = dict(groups), [record["name"] for record in records_in(groups)]
+    tidied, parts = dict(groups), [record.name for record in records_in(groups)]
     aside = [f"{part}_{x}" for part in parts for x in ("log_negative", "cumulative_hazard")]
-    aside += [f"{UNSHIFTED}{x}" for x in ("spline_weights", "coefficient")]
+    aside += [x.name for x in model.unobserved_RVs if x.name.startswith(UNSHIFTED)]
     stored = [name for name in aside if name in groups["posterior"]]
     tidied[CURVE_GROUP] = groups["posterior"][stored]
     wanted = options.var_names or [x.name for x in model.unobserved_RVs]

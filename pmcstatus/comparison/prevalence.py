@@ -19,11 +19,12 @@ from pmcstatus.comparison.kinds import AnyFit
 from pmcstatus.comparison.population import as_population
 from pmcstatus.comparison.tables import Answer, Question, Report, Table, common_ci_prob
 from pmcstatus.data.container import CurrentStatusData, check_data
+from pmcstatus.model.namespace import NUMPY
+from pmcstatus.model.observation import nodes_of
 from pmcstatus.model.rounds import survey_rounds
 from pmcstatus.numerics.assay import Assay
 from pmcstatus.numerics.binning import coarsen
 from pmcstatus.numerics.cells import Cells, pool
-from pmcstatus.numerics.spline.formula import quadrature
 
 _MOST_TIMES = 1024  # in one mean: four to each of the pilot's cells
 
@@ -160,8 +161,8 @@ def _spread(
         elif years is not None and not (chosen := inside & (years == year)).any():
             continue
         cells = pool(rows.take(chosen), None if rows.bounds is None else rows.bounds[chosen])
-        nodes, shares = quadrature(cells.time, cells.bounds)
-        weights = np.outer(cells.weight, shares).ravel()
+        nodes, shares = nodes_of(NUMPY, cells.time, cells.bounds)
+        weights = (cells.weight[:, None] * (1 if shares is None else shares)).ravel()
         spread = coarsen(pool(Cells.unweighted(nodes.ravel(), 0 * weights, weights)), _MOST_TIMES)
         parts.append([spread.time, np.full(spread.time.size, year), share * spread.weight])
     times, rounds, weights = np.hstack(parts)

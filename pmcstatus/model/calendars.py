@@ -14,6 +14,7 @@ from pmcstatus.numerics.spline.basis import areas_and_centres, basis
 from pmcstatus.numerics.spline.prior import Priors, Terms, smooth_modes
 
 _PULSE_YEARS = 1.0
+_FLAT_SD = 1e5  # years, which makes a date's prior uniform between the first and the last
 _HIGHEST_ATTACK_RATE = 1 - 1e-12
 _CORRELATION_LENGTH = 4.0  # in weights
 
@@ -73,7 +74,7 @@ class Trend(Calendar):
 class Step(Calendar):
     """The factor is 1 before change_year, and rate_ratio after it."""
 
-    parameters = (Date("change_year"), NonNegative("rate_ratio", sd=2.5))
+    parameters = (Date("change_year", sd=_FLAT_SD), NonNegative("rate_ratio", sd=2.5))
 
     def start(self) -> dict[str, float]:
         return {"change_year": (self.first + self.last) / 2, "rate_ratio": 1.0}
@@ -116,7 +117,7 @@ class Periods(Calendar):
 class Outbreak(Calendar):
     """For a year, centred on outbreak_year, a hazard infects attack_rate of the susceptible."""
 
-    parameters = (Date("outbreak_year"), Probability("attack_rate", sd=1.75))
+    parameters = (Date("outbreak_year", sd=_FLAT_SD), Probability("attack_rate", sd=1.75))
 
     def start(self) -> dict[str, float]:
         return {"outbreak_year": (self.first + self.last) / 2, "attack_rate": 0.25}

@@ -87,6 +87,7 @@ class Coordinates:
         if not self.has_priors:
             bounds = np.subtract(unknown.parameter.bounds(np.array(unknown.mean)), unknown.mean)
             sd = _PENALTY_SD if self.is_penalised else np.inf
+        is_free_date = isinstance(unknown.parameter, Date) and not self.has_priors
         count = unknown.size * (n_groups if unknown.grouped else 1)
-        row = [0, 0 if isinstance(unknown.parameter, Date) else sd**-2, *bounds]
+        row = [0, (np.inf if is_free_date else sd) ** -2, *bounds]
         return np.full(count, unknown.mean / unknown.unit), np.eye(count), np.tile(row, (count, 1))

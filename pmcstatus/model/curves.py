@@ -80,6 +80,10 @@ class Subject(NamedTuple):
         values = self._seropositive(self.model, self._clipped(times), year)
         return self._within_range(times, values, year)
 
+    def protected(self, times: Floats) -> Floats:
+        """Return the share who still carry maternal antibodies."""
+        return self._cohorts(self.model).kinetics(1).protected(NUMPY, times)
+
     def cumulative_by_year(self, years: Floats) -> Floats:
         """Return the integral over the years of the hazard, averaged over the data's ages."""
         calendar, cohorts = self.model.calendar, self._cohorts(self.model)
@@ -104,8 +108,7 @@ class Subject(NamedTuple):
 
     def _never_infected(self, age: Floats) -> tuple[Floats, Floats]:
         """Return the shares of those who are exposed, and of those who are protected."""
-        protected = self._cohorts(self.model).kinetics(1).protected(NUMPY, age)
-        return np.exp(-self._seropositive(self._without_waning, age)), protected
+        return np.exp(-self._seropositive(self._without_waning, age)), self.protected(age)
 
     @property
     def _without_waning(self) -> Model:

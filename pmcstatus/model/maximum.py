@@ -138,7 +138,8 @@ def _step(
     low, high = ((bound - fit.terms)[free] for bound in (coordinates.lower, coordinates.upper))
     if np.any((moves < low) | (moves > high)):
         target = solve_triangular(root, gradient, lower=True, check_finite=False)
-        moves = lsq_linear(root.T, target, (low, high), method="bvls", tol=1e-14).x
+        with np.errstate(over="ignore"):  # in its measure of optimality, far from any peak
+            moves = lsq_linear(root.T, target, (low, high), method="bvls", tol=1e-14).x
     step = np.zeros(free.size)
     step[free] = moves
     return step, float(moves @ (gradient - curvature @ moves / 2))

@@ -24,10 +24,18 @@ def quadrature(xp: Namespace, edges: Array, count: int = GROUP_NODES) -> tuple[A
     Each stretch between two edges has a Gauss-Legendre rule of its own.
     """
     nodes, weights = np.polynomial.legendre.leggauss(count)
+    nodes, weights = xp.constant((nodes + 1) / 2), xp.constant(weights / 2)
     lower, width = edges[..., :-1, None], (edges[..., 1:] - edges[..., :-1])[..., None] + 1e-300
-    share = width / width.sum(axis=-2, keepdims=True)
-    parts = lower + width * xp.constant((nodes + 1) / 2), share * xp.constant(weights / 2)
+    if count == GROUP_NODES:  # A curve may start as a root of time, so nodes crowd towards 0.
+        at_0 = lower <= 0
+        nodes, weights = xp.where(at_0, nodes**2, nodes), xp.where(at_0, 2 * nodes, 1) * weights
+    parts = lower + width * nodes, width / width.sum(axis=-2, keepdims=True) * weights
     return xp.reshape_last(parts[0], 2, -1), xp.reshape_last(parts[1], 2, -1)
+
+
+def nodes_of(xp: Namespace, time: Array, bounds: Array | None) -> tuple[Array, Array | None]:
+    """Return each row's own time, or the `quadrature` of its age group."""
+    return (time[:, None], None) if bounds is None else quadrature(xp, bounds)
 
 
 def average_over_group(xp: Namespace, at_nodes: Array, node_weights: Array | None) -> Array:

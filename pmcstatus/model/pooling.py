@@ -5,6 +5,7 @@ A cell's keys are its group, its survey year, and then its row of the design mat
 
 from collections.abc import Iterator
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,8 +17,8 @@ from pmcstatus.model.families import Spline
 from pmcstatus.model.namespace import NUMPY
 from pmcstatus.model.stages import Cohorts, Model
 from pmcstatus.model.unknowns import typical_rate
-from pmcstatus.numerics.binning import coarsen, nearest_cell
-from pmcstatus.numerics.cells import Cells, pool
+from pmcstatus.numerics.binning import coarsen
+from pmcstatus.numerics.cells import Cells
 from pmcstatus.numerics.rough_curve import RoughCurve, rough_curve
 from pmcstatus.numerics.spline.basis import subdivide
 
@@ -25,7 +26,7 @@ from pmcstatus.numerics.spline.basis import subdivide
 _MAX_EXACT_TIMES = 200
 # Shared evenly among the stretches between the default knots. So many move the cdf by under 0.002.
 _MOST_BINS = 288
-_MOST_TIMES = 512  # that a rough curve or a regression on a spline needs: a dozen to a knot
+_MOST_TIMES = 512  # that a rough curve needs: a dozen to a knot
 _MATERNAL_LIFETIMES = np.array([1.0, 3.0])  # after which 37% and 5% of those antibodies are left
 _MAX_EXACT_YEARS = 36  # more are the dates of a long survey, and stand at the middle of their month
 _PART_VALUES = 200_000  # in an array, which then stays in the processor's cache
@@ -48,48 +49,51 @@ def keyed_rows(model: Model, data: CurrentStatusData) -> Cells:
 
 
 def pool_cells(
-    data: CurrentStatusData, model: Model | None = None, *, exact: bool = False
+    data: CurrentStatusData, model: Model | None = None, *, exact: bool = False, group: Any = None
 ) -> tuple[Cells, Integers]:
     """Add up the rows that share their keys and a time, or a narrow bin of times.
 
     A bin stands at its subjects' mean time. `exact` pools equal times only. Also return each
-    row's cell, which is 0 for a row without weight.
+    row's cell, which is 0 for a row without weight. Without a model, a `group` is the only key.
     """
-    rows = data.rows._replace(bounds=data.bounds) if model is None else keyed_rows(model, data)
+    keys = None if group is None else np.asarray(group, float)[:, None]
+    rows = keyed_rows(model, data) if model else data.rows._replace(keys=keys, bounds=data.bounds)
     if model is not None and model.calendar is not None and not exact:
         years = np.asarray(rows.keys)[:, 1]
         if np.unique(years).size > _MAX_EXACT_YEARS:
             years[:] = np.minimum((np.floor(years * 12) + 0.5) / 12, years.max())
+    slots = _slots(data, rows, _own_edges(model), exact)
     if model is not None and model.is_spline_regression and data.bounds is None and not exact:
-        # Each subject may be a cell, so they share their times instead.
-        times = coarsen(data.cells, _MOST_TIMES).time
-        rows = rows._replace(time=times[nearest_cell(times, rows.time)])
-    return pool_with_index(rows, _slots(data, rows, _own_edges(model), exact))
+        # Each subject may be a cell, so those of one bin share its time.
+        bins, index = pool_with_index(rows._replace(keys=None), slots)
+        rows = rows._replace(time=bins.time[index])
+    return pool_with_index(rows, slots)
 
 
 def pool_with_index(rows: Cells, slots: NDArray[np.number]) -> tuple[Cells, Integers]:
-    """Return the cells of `pool`, and each row's position among them."""
+    """Add up the rows that share their keys and their slots. Also return each row's cell."""
     labels = np.column_stack([slots] if rows.keys is None else [rows.keys, slots])
-    index = _ranks(labels, rows.weight > 0)
-    cells = pool(rows._replace(keys=None), index)
-    if rows.keys is None:
-        return cells, index
-    member = np.zeros(cells.time.size, np.int64)
-    member[index[rows.weight > 0]] = np.flatnonzero(rows.weight > 0)
-    return cells._replace(keys=rows.keys[member]), index
+    occupied = np.flatnonzero(rows.weight > 0)
+    varying = [x for x in labels[occupied].T if np.ptp(x) > 0] or [labels[occupied, 0]]
+    order = np.lexsort(varying[::-1])
+    is_new = np.append(True, np.any([np.diff(x[order]) != 0 for x in varying], axis=0))
+    index = np.zeros(len(labels), np.int64)
+    index[occupied[order]] = np.cumsum(is_new) - 1
+    if not is_new.all():  # A cell's first and last times tell `merge` whether all are the same.
+        order = order[np.lexsort((rows.time[occupied[order]], np.cumsum(is_new)))]
+    cells = rows.take(occupied[order])
+    return cells if is_new.all() else cells.merge(np.flatnonzero(is_new)), index
 
 
 def time_index(data: CurrentStatusData, cells: Cells) -> Integers:
     """Number the times, or bins, that all models of these data share, and give each cell's."""
-    return _ranks(_slots(data, cells, np.empty(0), False), cells.subjects > 0)
+    return pool_with_index(cells._replace(keys=None), _slots(data, cells, np.empty(0), False))[1]
 
 
 def parts_of(model: Model, cells: Cells, draws: int) -> Iterator[tuple[int, slice]]:
     """Cut cells that are in the order of their groups into parts that are quick to evaluate."""
     keys = np.asarray(cells.keys)
-    each = draws * (1 if cells.bounds is None else model.nodes * (1 + len(model.splits)))
-    if model.calendar or (model.loses_antibodies and model.covariates):
-        each *= 3 * len(model.steps)
+    each = draws * model.values_a_cell(cells.bounds is not None)
     size, borders = max(_PART_VALUES // each, 1), np.flatnonzero(np.diff(keys[:, 0])) + 1
     for first, last in pairwise([0, *borders, len(keys)]):
         for start in range(first, last, size):
@@ -111,15 +115,6 @@ def _own_edges(model: Model | None) -> Floats:
     family, rate = model.family, typical_rate(model, "maternal")
     edges = family.knots if isinstance(family, Spline) else family.pieces or ()
     return np.append(edges, _MATERNAL_LIFETIMES / rate if rate else [])
-
-
-def _ranks(labels: NDArray[np.number], occupied: NDArray[np.bool_]) -> Integers:
-    rows = np.flatnonzero(occupied)
-    varying = [column for column in labels[rows].T if np.ptp(column) > 0] or [labels[rows, 0]]
-    order = np.lexsort(varying[::-1])
-    index = np.zeros(len(labels), np.int64)
-    index[rows[order[1:]]] = np.cumsum(np.any([np.diff(x[order]) != 0 for x in varying], axis=0))
-    return index
 
 
 def _slots(data: CurrentStatusData, rows: Cells, edges: Floats, exact: bool) -> NDArray[np.number]:

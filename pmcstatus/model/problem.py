@@ -20,6 +20,7 @@ from pmcstatus.model.rounds import has_several_rounds, warn_if_rounds_differ
 from pmcstatus.model.stages import Model
 from pmcstatus.model.unknowns import list_unknowns
 from pmcstatus.numerics.assay import Assay
+from pmcstatus.numerics.identifiability import collinear
 
 _IMPOSSIBLE = 1e-10  # a chance that only rounding keeps above 0
 _MOST_STRATA = 100  # of covariates, within which rounds are compared
@@ -74,6 +75,13 @@ class Problem:
             is_free = isinstance(model.family, Spline) or isinstance(model.calendar, YearSpline)
             return is_free and isinstance(model.options.get("waning"), list)
         return False
+
+    @property
+    def collinear_covariates(self) -> NDArray[np.bool_]:
+        """Mark the columns of a combination that is the same within each group."""
+        keys = np.asarray(self.cells.keys)
+        groups = np.eye(self.model.n_groups)[keys[:, 0].astype(int), 1:]
+        return collinear(self.cells, np.hstack((keys[:, 2:], groups)))[: keys.shape[1] - 2]
 
     def check(self) -> None:
         """Refuse what neither engine can fit, and warn of what both should doubt."""

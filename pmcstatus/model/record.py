@@ -7,7 +7,7 @@ from typing import Any, Literal, Self
 import numpy as np
 
 from pmcstatus.data.container import CurrentStatusData
-from pmcstatus.data.design_matrix import level_labels
+from pmcstatus.data.design_matrix import Coding, level_labels
 from pmcstatus.model.families import Piecewise, Spline
 from pmcstatus.model.rounds import survey_rounds
 from pmcstatus.model.saving import Saved, from_plain, to_plain
@@ -31,10 +31,14 @@ class Record(Saved):
         The time of the last negative subject, after which the data set no limit to a hazard.
     rounds : tuple of float
         The survey years at which a model with a calendar gives the prevalence.
+    by : dict
+        The groups of a likelihood's cells, where it has no model of its own.
     cells, rows : str
         Digests of what a likelihood observes, and of the order of the data's rows.
     inner_layers : dict
         Maps a variable's name to the positions in it that the prior's top level governs.
+    attrs : dict
+        Further attributes of its summaries.
     """
 
     kind: Kind
@@ -46,10 +50,12 @@ class Record(Saved):
     range: tuple[float, float]
     hazard_end: float
     rounds: tuple[float, ...] = ()
+    by: Coding | None = None
     priors: dict[str, Any] = field(default_factory=dict)
     cells: str = ""
     rows: str = ""
     inner_layers: dict[str, Any] = field(default_factory=dict)
+    attrs: dict[str, Any] = field(default_factory=dict)
     version: int = VERSION
 
     @classmethod
@@ -85,7 +91,7 @@ class Record(Saved):
     @property
     def levels(self) -> dict[str, Any]:
         """The coordinate of a result's groups, if it has any."""
-        by = self.model and self.model.by
+        by = self.model.by if self.model else self.by
         return {by["column"]: level_labels(by)} if by else {}
 
     @property

@@ -108,8 +108,8 @@ def _profile_date(likelihood: Likelihood, near: Maximum, term: int) -> DateProfi
     """Fit at each date of a grid, and then between the dates beside the highest peaks."""
     calendar = likelihood.model.calendar
     assert calendar is not None
-    half = (calendar.last - calendar.first) / 2
-    grid = np.linspace(-half, half, int(np.clip(2 * half * _DATES_A_YEAR, _DATES // 4, _DATES)))
+    count = int(np.clip((calendar.last - calendar.first) * _DATES_A_YEAR, _DATES // 4, _DATES))
+    grid = np.linspace(calendar.first, calendar.last, count) - likelihood.coordinates.dates[0].mean
     fits = [near]
     for position in grid:
         fits.append(at_date(likelihood, fits[-1], term, position))

@@ -39,7 +39,8 @@ from pmcstatus.results import RESERVED_NAMES
 _MAX_KNOTS = 200
 # A step spans at most this share of the knots, and of their range. That keeps S within 1e-4.
 _LONGEST_STEP = 1 / 72
-_EARLY_STEPS = 3.0 ** np.arange(-5, 0)  # of the first step, for a hazard that is a power of time
+_EARLY_STEPS = 1.6 ** np.arange(-12, 3)  # of the first step, for a hazard that is a power of time
+_NARROW_GROUP_NODES = 4  # where no age group holds two knots
 _YEAR_KNOTS = 16
 _BEFORE_FIRST_BIRTH = 0.01  # years, so that the oldest subject has a slope too
 _MOST_YEARS = 250.0
@@ -84,7 +85,7 @@ def specify(
     groups = None if by is None else code_levels(data, "by", by)
     nodes, splits = _group_nodes(data, curve, is_plain=not loses_antibodies and years is None)
     specified = Model(curve, groups, effects, years, options, steps, nodes, splits)
-    _check_by(specified)
+    check_by(specified)
     return specified, data
 
 
@@ -212,14 +213,13 @@ def _group_nodes(
         return GROUP_NODES, ()
     lower, upper = data.bounds.T
     if is_plain and isinstance(family, Spline):
-        inner_knots = np.searchsorted(family.knots, upper) - np.searchsorted(
-            family.knots, lower, "right"
-        )
-        return min(3 + 2 * max(int(inner_knots.max()), 0), GROUP_NODES), ()
+        knots = np.searchsorted(family.knots, upper) - np.searchsorted(family.knots, lower, "right")
+        return _NARROW_GROUP_NODES if knots.max() <= 1 else GROUP_NODES, ()
     return GROUP_NODES, tuple(x for x in family.pieces or () if np.any((lower < x) & (x < upper)))
 
 
-def _check_by(model: Model) -> None:
+def check_by(model: Model) -> None:
+    """Require a column of groups that can be a dimension, and is no covariate."""
     if model.by is None:
         return
     name = model.by["column"]

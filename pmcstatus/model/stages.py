@@ -86,12 +86,25 @@ class Model(Saved):
     def known(self) -> dict[str, float]:
         """The parameters whose values were given."""
         given = {"sensitivity": 1.0, "specificity": 1.0} | self.options
-        return {parameter_of(key): x for key, x in given.items() if isinstance(x, float)}
+        return {parameter_of(key): x for key, x in given.items() if not isinstance(x, list)}
+
+    @property
+    def shared(self) -> list[str]:
+        """The names of the antibodies' and the test's unknowns, which all groups share."""
+        names = [parameter_of(key) for key, x in self.options.items() if isinstance(x, list)]
+        is_unknown = "maternal" in self.options and "maternal_share" not in self.options
+        return names + ["maternal_share"] * is_unknown
 
     @property
     def grouped(self) -> list[Parameter]:
         """The parameters of which each group has its own."""
         return [*self.family.parameters, *(self.calendar.parameters if self.calendar else ())]
+
+    def values_a_cell(self, in_age_groups: bool) -> int:
+        """Return about how many values the largest array holds for each cell."""
+        nodes = self.nodes * (1 + len(self.splits)) if in_age_groups else 1
+        has_own_steps = self.calendar or (self.loses_antibodies and self.covariates)
+        return nodes * (3 * len(self.steps) if has_own_steps else 1)
 
 
 def parameter_of(option: str) -> str:

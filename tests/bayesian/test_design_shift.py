@@ -9,8 +9,8 @@ from benchmarks.surveys import TRUTH, Plan
 from pmcstatus.bayesian import compat
 from pmcstatus.bayesian.importance import held_out_scores
 from pmcstatus.bayesian.rows import row_log_probabilities
+from pmcstatus.model import sandwich
 from pmcstatus.numerics.design_variance import residuals
-from pmcstatus.numerics.spline import sandwich
 
 TIMES = [5, 15, 25]
 PLAN = Plan(60, 20, 0.3)
@@ -123,13 +123,10 @@ def test_compare_loo_sets_a_posterior_beside_a_smoother(columns, rough_fit):
 
 def test_what_cannot_follow_a_design_refuses(columns):
     data = pcs.CurrentStatusData(**columns)
-    for options in ({"waning": 0.1}, {"maternal": 2}, {"shape": "constant"}):
-        with pytest.raises(ValueError, match=r"cannot follow a survey's design.*plain spline"):
-            pcs.spline_model(data, **options)
     with pm.Model():
         with pytest.raises(ValueError, match="use spline_model"):
             pcs.MonotoneSpline("spline", data)
-        with pytest.raises(ValueError, match="use spline_model"):
+        with pytest.raises(ValueError, match="use pymc_model"):
             pcs.CurrentStatus("status", lambda time: time, data)
     lone = pcs.CurrentStatusData(**columns | {"covariates": {"first": columns["clusters"] == 0}})
     with pytest.raises(ValueError, match="two clusters or more"):

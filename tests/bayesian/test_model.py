@@ -101,7 +101,6 @@ def test_covariates_that_determine_one_another_get_a_warning(turbine):
         ({"scale": "odds"}, "scale must be one of 'hazard', 'cdf'"),
         ({"by": "country"}, "by must"),
         ({"by": "cdf"}, "by must not be a name that results use"),
-        ({"covariates": "gap"}, "no missing values"),
         ({"covariates": "endless"}, "finite"),
         ({"covariates": "same"}, "columns that vary"),
         ({"covariates": ["cdf", "cdf"]}, "once each"),
@@ -118,7 +117,7 @@ def test_covariates_that_determine_one_another_get_a_warning(turbine):
     ],
 )
 def test_bad_arguments_are_refused(arguments, message):
-    columns = {"gap": [1, None], "endless": [1, np.inf], "same": 1, "cdf": [1, 2], "site": [1, 2]}
+    columns = {"endless": [1, np.inf], "same": 1, "cdf": [1, 2], "site": [1, 2]}
     data = pcs.CurrentStatusData([1, 2], [0, 1], covariates=columns | {"same": [1, 1]})
     with pytest.raises(ValueError, match=message):
         pcs.spline_model(data, **arguments)

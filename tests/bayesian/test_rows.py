@@ -4,6 +4,7 @@ import pytest
 from scipy import stats
 
 import pmcstatus as pcs
+from benchmarks.bayes_speed import pooling_shift
 from pmcstatus.bayesian import compat
 from pmcstatus.bayesian.arviz_groups import data_groups
 from pmcstatus.bayesian.log_densities import log_likelihood
@@ -88,3 +89,7 @@ def test_rows_come_in_small_chunks_and_only_for_the_same_data(gamma, gamma_fit, 
     assert max(size for _, size in pieces) <= 1_000_000
     with pytest.raises(ValueError, match="different data"):
         check_same_data(gamma_fit, turbine)
+
+
+def test_pooling_hardly_moves_the_posterior_mean(gamma, gamma_fit):
+    assert 0 < pooling_shift(gamma_fit, gamma) < 0.002

@@ -85,7 +85,7 @@ def test_other_numbers_and_other_data_compile_nothing(turbine, gamma):
     for model in (pcs.spline_model(turbine), weibull(1, turbine, 1)):
         refit(model, draws=10, tune=10)
     priors = {"roughness": (1, 1), "start": (-3, 0.7)}
-    others = pcs.spline_model(gamma, sensitivity=0.9, specificity=0.99, knots=7, priors=priors)
+    others = pcs.spline_model(gamma, sensitivity=0.9, specificity=0.999, knots=7, priors=priors)
     with event.install_recorder("numba:compile") as compilations:
         refit(others, draws=10, tune=10)
         shape = refit(weibull(1e-4, gamma, 0.9), draws=100, tune=200)["posterior"]["shape"]

@@ -127,7 +127,7 @@ def test_bad_arguments_are_refused(gamma, gamma_fit):
     groups = compat.to_groups(gamma_fit)
     constants = groups["constant_data"]
     newer = groups | {
-        "constant_data": constants.assign(spline_pmcstatus=constants.spline_pmcstatus + 1)
+        "constant_data": constants.assign(status_pmcstatus=constants.status_pmcstatus + 1)
     }
     for arguments, message in [
         ((gamma,), "idata must be what sample"),

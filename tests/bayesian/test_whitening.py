@@ -5,10 +5,6 @@ from scipy import stats
 from scipy.optimize._numdiff import approx_derivative
 
 import pmcstatus as pcs
-from pmcstatus.bayesian.layout import place_knots
-from pmcstatus.bayesian.pooling import pool_cells
-from pmcstatus.numerics.assay import Assay
-from pmcstatus.numerics.spline.fisher import SplineLikelihood
 
 
 @pytest.mark.parametrize(("name", "by"), [("mixed", None), ("mixed", "site"), ("census", None)])
@@ -40,16 +36,6 @@ def test_forward_undoes_backward(name, request):
     inputs[2] = pt.as_tensor(np.full(point.size, 0.7))
     back = transform.forward(transform.backward(pt.as_tensor(point), *inputs), *inputs)
     np.testing.assert_allclose(back.eval(), point, atol=1e-9)
-
-
-@pytest.mark.parametrize("scale", ["hazard", "cdf"])
-def test_the_pilots_gradient_is_that_of_its_likelihood(mixed, scale):
-    knots = place_knots(mixed, 4)
-    cells = pool_cells(mixed, knots, (mixed.covariates[["site"]] == "a").to_numpy(float))
-    likelihood = SplineLikelihood(cells, knots, scale, np.full(12, 0.2), Assay(0.9, 0.95))
-    point = np.random.default_rng(0).normal(size=12)
-    expected = approx_derivative(lambda x: likelihood(x)[0], point)
-    np.testing.assert_allclose(likelihood(point)[1], expected, atol=1e-6)
 
 
 def test_whitening_keeps_the_samplers_paths_short(gamma_fit):

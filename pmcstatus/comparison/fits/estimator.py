@@ -15,6 +15,7 @@ from pmcstatus.comparison.fits.group import Group
 from pmcstatus.comparison.fits.protocol import Chances, Curve, Fit, Points, Result
 from pmcstatus.data.container import CurrentStatusData, check_informative
 from pmcstatus.frequentist.restored import Restored, restore
+from pmcstatus.model.pooling import pool_cells
 from pmcstatus.numerics.additions.pilot import Pilot
 from pmcstatus.numerics.additions.twicing import Influence, Twicing
 from pmcstatus.numerics.binning import nearest_cell
@@ -139,14 +140,12 @@ class EstimatorFit(Result):
     def predictive(
         self, data: CurrentStatusData, n_resamples: int, rng: np.random.Generator
     ) -> xr.Dataset | None:
-        from pmcstatus.comparison.fits.posterior import model_cells  # loads PyMC
-
         if data.design is not None:  # binomial replicates would ignore it
             return None
-        groups, keys = self._all_groups(data), np.zeros((data.time.size, 1))
+        groups, keys = self._all_groups(data), np.zeros(data.time.size)
         for index, (group, _) in enumerate(groups):
             keys[group.rows] = index
-        cells = model_cells(data, keys)
+        cells, _ = pool_cells(data, group=keys)  # as a model pools them, so that checks compare
         size = n_resamples * cells.time.size
         check_size("resamples times cells", size, MAX_DRAWS_TIMES_POINTS, "use fewer resamples")
         chance = np.empty((n_resamples, cells.time.size))

@@ -9,9 +9,8 @@ import xarray as xr
 from pmcstatus.base.alerts import warn
 from pmcstatus.base.types import Floats
 from pmcstatus.bayesian import summaries
+from pmcstatus.bayesian.curve_draws import CurveDraws, chunks
 from pmcstatus.bayesian.importance import held_out_scores
-from pmcstatus.bayesian.layout import place_knots
-from pmcstatus.bayesian.pooling import pool_cells
 from pmcstatus.bayesian.record import read_records
 from pmcstatus.bayesian.rows import check_same_data, row_log_probabilities
 from pmcstatus.comparison import cross_validation as cv
@@ -19,7 +18,7 @@ from pmcstatus.comparison.fits.draws import Draws, Function, Sample
 from pmcstatus.comparison.fits.group import Group
 from pmcstatus.comparison.fits.protocol import Chances, Curve, Fit, Points
 from pmcstatus.data.container import CurrentStatusData
-from pmcstatus.numerics.cells import Cells
+from pmcstatus.results import RATIOS
 
 _MOST_DRAWS = 1000  # of a predictive check
 _FEWEST_DRAWS = 25  # a fifth are the tail, and a Pareto distribution is fitted to five or more
@@ -28,9 +27,10 @@ _FEWEST_DRAWS = 25  # a fifth are the tail, and a Pareto distribution is fitted 
 class _PosteriorCurve(Curve):
     spreads_age_groups = True
 
-    def __init__(self, fit: Fit, group: Group, curve: summaries.Curve) -> None:
+    def __init__(self, fit: Fit, group: Group, curve: CurveDraws) -> None:
         super().__init__(fit, group)
-        self._curve, self.span = curve, tuple(curve.record["range"])
+        self._subject, self._work = curve.subjects[group.position], curve.work_per_time
+        self.span = self._subject.span
 
     def smooth(self, points: Points) -> Floats:
         return self._values(points).mean(axis=0)
@@ -39,17 +39,12 @@ class _PosteriorCurve(Curve):
         return Sample.of(function, self._values(points))
 
     def _values(self, points: Points) -> Floats:
-        curve, parts = self._curve, []
-        for chunk in summaries.chunks(points.times.size, curve.values_per_time):
-            times = points.times[chunk]
-            if points.quantity == "cumulative_hazard":
-                values = (curve._spline if curve.is_spline else curve._function)(times)[0]
-            else:
-                curves = curve.evaluate(times)
-                values = curves.get(points.quantity, curves["cdf"])
-            values = values[:, :, self.group.position] if curve.levels else values
-            parts.append(values.reshape(-1, times.size))
-        return np.hstack(parts)
+        years = points.survey_years
+        parts = [
+            points._replace(times=points.times[x], survey_years=None if years is None else years[x])
+            for x in chunks(points.times.size, self._work)
+        ]
+        return np.hstack([part.on(self._subject) for part in parts])
 
 
 class PosteriorFit(Fit):
@@ -62,8 +57,8 @@ class PosteriorFit(Fit):
         self._idata, self._curve_name = idata, curve
 
     @cached_property
-    def _curve(self) -> summaries.Curve:
-        return summaries.Curve(self._idata, "posterior", self._curve_name, None)
+    def _curve(self) -> CurveDraws:
+        return CurveDraws(self._idata, "posterior", self._curve_name, None)
 
     @cached_property
     def layout(self) -> xr.Dataset:
@@ -73,36 +68,37 @@ class PosteriorFit(Fit):
     def by(self) -> str | None:
         # From the records, which a prior's draws have too.
         records = read_records(self._idata)
-        return next((record["by"]["column"] for record in records if record.get("by")), None)
+        return next((name for record in records for name in record.levels), None)
 
     @property
     def is_parametric(self) -> bool:
-        return not self._curve.is_spline or self.attrs.get("shape") == "constant"
+        return self._curve.model is None or self._curve.subjects[0].is_parametric
 
     def result(self, times: Floats | None, ci_prob: float) -> xr.Dataset:
         return summaries.summarize(self._idata, times, ci_prob, name=self._curve_name)
 
     def traced(self, ci_prob: float) -> xr.Dataset:
         """Return pointwise quantiles, whose inverses are the quantiles of the draws' inverses."""
-        curves = summaries.curves_over_range(self._idata, self._curve_name)
+        curves = summaries.posterior_curves(self._idata, self._curve.nodes, name=self._curve_name)
         tails = {"cdf": 0.5, "cdf_lower": (1 - ci_prob) / 2, "cdf_upper": (1 + ci_prob) / 2}
         found = curves["cdf"].quantile([*tails.values()], ("chain", "draw"), skipna=False)
         result = found.assign_coords(quantile=list(tails)).to_dataset("quantile")
         return result.assign_attrs(curves.attrs, ci_prob=ci_prob)
 
     def ratios(self, ci_prob: float) -> xr.Dataset | None:
-        if "posterior" not in self._idata or "log_hazard_ratio" not in self._idata["posterior"]:
+        posterior = self._idata["posterior"] if "posterior" in self._idata else ()  # noqa: SIM401
+        if (ratio := next((x for x in RATIOS.values() if f"log_{x}" in posterior), None)) is None:
             return None
-        draws = self._idata["posterior"]["log_hazard_ratio"].stack(sample=("chain", "draw"))
+        draws = self._idata["posterior"][f"log_{ratio}"].stack(sample=("chain", "draw"))
         tails = [(1 - ci_prob) / 2, (1 + ci_prob) / 2]
         lower, upper = np.exp(np.quantile(draws.values, tails, axis=-1))
         return xr.Dataset(
             {
                 "coefficient": draws.mean("sample"),
                 "coefficient_se": draws.std("sample"),
-                "hazard_ratio": np.exp(draws.mean("sample")),
-                "hazard_ratio_lower": ("covariate", lower),
-                "hazard_ratio_upper": ("covariate", upper),
+                ratio: np.exp(draws.mean("sample")),
+                f"{ratio}_lower": ("covariate", lower),
+                f"{ratio}_upper": ("covariate", upper),
             },
             attrs={"ci_prob": ci_prob},
         )
@@ -146,8 +142,3 @@ class PosteriorFit(Fit):
             check_same_data(self._idata, data)
         except ValueError as error:
             raise ValueError(f"{self.name}: {error}") from None
-
-
-def model_cells(data: CurrentStatusData, keys: Floats) -> Cells:
-    """Pool the rows that share their keys as a Bayesian model does, so that checks compare."""
-    return pool_cells(data, place_knots(data), keys)

@@ -15,7 +15,7 @@ from pmcstatus.model.likelihood import Likelihood
 from pmcstatus.model.problem import Problem
 from pmcstatus.model.rounds import survey_rounds
 from pmcstatus.numerics.cells import pool
-from pmcstatus.numerics.identifiability import collinear, follow_time, separating
+from pmcstatus.numerics.identifiability import follow_time, separating
 
 _LEVEL = 0.01  # of the test of fit
 _LEAST_EXPECTED = 3.0  # of each result in a bin, for the deviance to be chi-squared
@@ -35,12 +35,11 @@ def check_identified(problem: Problem) -> None:
         return
     keys, cells = np.asarray(problem.cells.keys), problem.cells._replace(keys=None, bounds=None)
     columns, labels = keys[:, 2:], np.array(covariates.labels)
-    groups = np.eye(problem.model.n_groups)[keys[:, 0].astype(int), 1:]
 
     def named(chosen: NDArray[np.bool_]) -> str:
-        return quote_all(labels[chosen[: labels.size]].tolist(), 8)
+        return quote_all(labels[chosen].tolist(), 8)
 
-    if (found := collinear(cells, np.hstack((columns, groups))))[: labels.size].any():
+    if (found := problem.collinear_covariates).any():
         raise ValueError(
             f"the covariates are collinear: {named(found)} determine one another, follow from "
             "the groups or do not vary, so their effects cannot be told apart; leave one out"

@@ -14,11 +14,15 @@ import pmcstatus as pcs
 from pmcstatus.base.alerts import collect_warnings
 from pmcstatus.bayesian import compat
 from pmcstatus.bayesian.accelerate.template import template_of
-from pmcstatus.bayesian.fading import warn_of_doubtful_rates
+from pmcstatus.bayesian.rates import warn_of_doubtful_rates
 from pmcstatus.bayesian.record import read_records
 from pmcstatus.bayesian.rows import row_log_probabilities
 from pmcstatus.bayesian.tensors import UNCOMPILED
-from pmcstatus.numerics.spline.antibodies import Fading, Kinetics, steps_over, susceptible
+from pmcstatus.model.antibodies import Kinetics
+from pmcstatus.model.namespace import NUMPY
+from pmcstatus.model.record import Record
+from pmcstatus.model.specify import specify
+from pmcstatus.model.stages import Cohorts
 from pmcstatus.numerics.spline.basis import areas_and_centres, basis
 
 pytestmark = pytest.mark.filterwarnings("ignore:one survey cannot tell")
@@ -48,13 +52,15 @@ def solve(knots, weights, waning, maternal, share):
 @pytest.mark.parametrize(
     "rates", [(0.1, 0, 0), (0, 2, 0.9), (0.5, 6, 0.5), (0.5, 0.5, 1), (12, 1, 0.3), (1e-9, 50, 0.9)]
 )
-def test_the_susceptible_share_is_scipys_solution(knots, rates):
+def test_the_susceptible_share_is_scipys_solution_at_any_rates(knots, rates):
     areas, centres = areas_and_centres(knots)
     weights = np.append(0.05, areas * (0.01 + 0.4 * stats.norm.pdf(centres, 8, 3) * 7.5))
-    fading, times = Fading(Kinetics(*rates), steps_over(knots)), np.linspace(0, 1, 400) ** 2 * 48
-    at_steps = (weights[None] @ basis(knots, fading.steps, order).T for order in (0, 1))
-    found = susceptible(np, *at_steps, fading, np.zeros((1, 1), int), times[None])[0]
+    data, times = pcs.CurrentStatusData([0, knots[-1]], [0, 1]), np.linspace(0, 1, 400) ** 2 * 48
+    model, _ = specify(data, "spline", knots=knots, waning=1, maternal=1)
+    values = dict(zip(Kinetics._fields, np.array(rates, float), strict=True))
+    cohorts = Cohorts(NUMPY, model, values | {"spline_weights": weights})
     infected, protected, _ = solve(knots, weights, *rates)(times)
+    found = np.exp(-cohorts.seropositive(times[None])[0])
     np.testing.assert_allclose(found, 1 - infected - protected, atol=1e-4)
 
 
@@ -65,14 +71,15 @@ def test_likelihood_rows_and_curves_are_scipys_solution(mixed, rough_fit, shape,
     compat.save(rough_fit(model, draws=2, spread=0.5), tmp_path / "posterior.nc")
     idata = compat.load(tmp_path / "posterior.nc")
     draw = compat.get_group(idata, "posterior").isel(chain=0, draw=1)
-    spline, record = read_records(idata)
+    (record,) = read_records(idata)
+    knots = getattr(record.model.family, "knots", record.range)
     rates = [draw[x].item() for x in ("waning_rate", "maternal_rate", "maternal_share")]
     chances = []
     for (site, dose, _), bounds in zip(mixed.covariates.values[:6], mixed.bounds, strict=False):
-        ratio = draw["hazard_ratio"].item() ** (dose - record["center"][0])
+        ratio = draw["hazard_ratio"].item() ** (dose - record.model.covariates.center[0])
         weights = ratio * draw["spline_weights"].sel(spline_group=site).values
         times = np.interp((np.arange(2000) + 0.5) / 2000, [0, 1], bounds)
-        infected, protected, ever = solve(np.array(spline["knots"]), weights, *rates)(times)
+        infected, protected, ever = solve(np.array(knots), weights, *rates)(times)
         chances.append(0.05 + 0.85 * np.mean(infected + protected))
         curves = pcs.posterior_curves(idata, times, covariates={"dose": dose})
         curves = curves.sel(site=site, chain=0, draw=1)
@@ -150,7 +157,7 @@ def test_set_data_predicts_the_prevalence_at_new_times(rough_fit):
 def test_the_plot_lays_the_data_over_the_prevalence_of_every_fit(rough_fit):
     idata = rough_fit(pcs.spline_model(MANONO, waning=0.2, shape="constant"), spread=0.1)
     smle = pcs.smle(MANONO)
-    prevalence, cdf, _, _ = pcs.plot({"fading": idata, "SMLE": smle}, MANONO)
+    prevalence, cdf, _, _ = pcs.plot({"waning": idata, "SMLE": smle}, MANONO)
     plt.close("all")
     drawn = [line.get_ydata() for line in prevalence.lines if line.get_zorder() == 2.5]
     np.testing.assert_allclose(drawn, [pcs.summarize(idata).prevalence, smle.cdf])
@@ -162,7 +169,9 @@ def test_the_plot_lays_the_data_over_the_prevalence_of_every_fit(rough_fit):
 def test_a_rate_that_rests_on_its_prior_gets_a_warning():
     with pytest.warns(pcs.PmcstatusWarning, match="waning_rate rests on its prior"):
         pcs.spline_model(MANONO, waning=(0.02, 0.5))
-    record = {"shape": "constant", "rates": {"waning": [0.02, 0.5], "maternal": [1, 6]}}
+    record = Record.of(
+        "model", "status", *specify(MANONO, "constant", waning=(0.02, 0.5), maternal=(1, 6))
+    )
     normal = xr.DataArray(np.random.default_rng(0).normal(size=1000))
     posterior = xr.Dataset(
         {"waning_rate": 0.3 * np.exp(0.2 * normal), "maternal_rate": 2.5 * np.exp(0.4 * normal)}
@@ -178,7 +187,7 @@ def test_a_rate_that_rests_on_its_prior_gets_a_warning():
 
 def test_falling_prevalence_names_the_options_that_explain_it():
     data = pcs.CurrentStatusData([0.1, 1, 5], [80, 10, 40], [100] * 3)
-    with pytest.warns(pcs.PmcstatusWarning, match="maternal= or waning="):
+    with pytest.warns(pcs.PmcstatusWarning, match="waning=, or maternal="):
         pcs.spline_model(data)
     with collect_warnings() as messages:
         pcs.spline_model(data, maternal=(1, 6))
@@ -194,7 +203,7 @@ def test_falling_prevalence_names_the_options_that_explain_it():
         ({"shape": "linear"}, "shape must be one of"),
         ({"shape": "constant", "knots": 5}, "knots must be None"),
         ({"shape": "constant", "priors": {"roughness": (0, 1)}}, "each key of priors"),
-        ({"waning": 0.1, "scale": "cdf"}, "scale must be 'hazard'"),
+        ({"shape": "constant", "scale": "cdf"}, "scale must be 'hazard'"),
     ],
 )
 def test_bad_arguments_are_refused(arguments, message):

@@ -5,11 +5,32 @@ from hypothesis import strategies as st
 from scipy.interpolate import BSpline
 
 import pmcstatus as pcs
-from pmcstatus.bayesian.layout import place_knots, rough_curve_of
-from pmcstatus.numerics.spline.basis import areas_and_centres, basis
+from pmcstatus.model import specify
+from pmcstatus.model.pooling import rough_curve_of
+from pmcstatus.numerics.spline.basis import areas_and_centres, basis, weighted_sum
 
 KNOTS = np.array([2.0, 3, 5, 9, 10])
 ROWS = st.lists(st.tuples(st.integers(0, 400), st.booleans()), min_size=2, max_size=40)
+
+
+def place_knots(data, knots=None):
+    return specify.place_knots(rough_curve_of(data), knots)
+
+
+@pytest.fixture
+def turbine():
+    return pcs.datasets.load("turbine")
+
+
+@pytest.mark.parametrize("derivative", [0, 1])
+@pytest.mark.parametrize(
+    ("weights", "times"), [((7,), (4,)), ((3, 1, 7), (4,)), ((3, 1, 7), (3, 4))]
+)
+def test_the_weighted_sum_is_the_basis_times_the_weights(weights, times, derivative):
+    rng = np.random.default_rng(0)
+    weights, times = rng.exponential(size=weights), rng.uniform(2, 10, times)
+    expected = (basis(KNOTS, times, derivative) * weights).sum(axis=-1)
+    np.testing.assert_allclose(weighted_sum(KNOTS, weights, times, derivative), expected)
 
 
 def test_the_basis_integrates_quadratic_b_splines_of_area_one():

@@ -1,0 +1,44 @@
+"""Warnings about the rates at which antibodies are lost, which data often leave to their priors."""
+
+from typing import Any
+
+import numpy as np
+
+from pmcstatus.base.alerts import warn
+from pmcstatus.model.families import Spline
+from pmcstatus.model.record import Record
+from pmcstatus.model.unknowns import log_normal
+
+# Data that leave this share of a log rate's prior sd have removed only half of its variance.
+_UNINFORMED = 0.7
+
+
+def warn_of_free_waning() -> None:
+    """Say that a spline leaves the data almost nothing to say about the rate of waning."""
+    warn(
+        "one survey cannot tell waning from a force of infection that is free to change, so "
+        "waning_rate rests on its prior and on the spline's, and so do the cdf and the hazard; "
+        "take its range from follow-up studies, or estimate it with a constant hazard"
+    )
+
+
+def warn_of_doubtful_rates(record: Record, posterior: Any) -> None:
+    """Warn of each rate whose posterior repeats its prior or contradicts it."""
+    if (model := record.model) is None:
+        return
+    for key in ("waning", "maternal"):
+        given = model.options.get(key)
+        if not isinstance(given, list) or (key == "waning" and isinstance(model.family, Spline)):
+            continue  # It is known, or the model has warned of it.
+        logs, (mean, sd) = np.log(posterior[f"{key}_rate"].to_numpy()), log_normal(given)
+        median, span = np.exp(np.median(logs)), "{:g} to {:g}".format(*given)
+        if not given[0] <= median <= given[1]:
+            warn(
+                f"the data pull {key}_rate to {median:.2g}, outside its range of {span}, so that "
+                "range or the model is wrong; check the fit with plot(fit, data)"
+            )
+        elif (left := logs.std() / sd) > _UNINFORMED and abs(logs.mean() - mean) < sd:
+            warn(
+                f"{key}_rate rests on its prior: the sd of its log is {left:.0%} of the prior's. "
+                f"Try other ranges than {span}, and report how the curves change"
+            )
