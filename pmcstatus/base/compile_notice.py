@@ -19,12 +19,8 @@ def when_compiling(action: Callable[[], object]) -> AbstractContextManager[Any]:
 
 def compile_notice(subject: str, *, shown: bool = True) -> AbstractContextManager[Any]:
     """Within the block, explain such a wait on standard error."""
-    return when_compiling(lambda: say_compiling(subject)) if shown else nullcontext()
-
-
-def say_compiling(subject: str) -> None:
-    """Say what the wait is for."""
-    print(f"Compiling {subject}; later runs will not wait for this.", file=sys.stderr)
+    notice = f"Compiling {subject}; later runs will not wait for this."
+    return when_compiling(lambda: print(notice, file=sys.stderr)) if shown else nullcontext()
 
 
 class _Stopwatch(event.Listener):

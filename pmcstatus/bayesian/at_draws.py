@@ -10,13 +10,13 @@ from pymc.logprob import conditional_logp
 
 from pmcstatus.base.types import Floats
 from pmcstatus.bayesian.curve_draws import chunks
-from pmcstatus.bayesian.tensors import PYTENSOR_LOCK, placeholder
+from pmcstatus.bayesian.tensors import PYTENSOR_LOCK, placeholder, uncompiled
 
 Names = tuple[str, ...]
 Graph = Callable[[pm.Model, Names], tuple[list[Any], list[Any]]]
 
-# About how many arrays of a result's size are alive while NumPy computes it.
-_WORKING_COPIES = 16
+# About how many arrays of a result's size are alive while its user reduces it.
+_WORKING_COPIES = 4
 
 
 def variables_at(model: pm.Model, draws: xr.Dataset, names: Names) -> Iterator[list[Floats]]:
@@ -47,35 +47,29 @@ def _columns(draws: xr.Dataset, variables: list[Any]) -> list[Floats]:
 def _in_chunks(
     model: pm.Model, graph: Graph, names: Names, columns: list[Floats]
 ) -> Iterator[list[Floats]]:
-    def evaluate(part: slice) -> list[Floats]:
-        with PYTENSOR_LOCK, np.errstate(all="ignore"):  # The log of 0 is no fault.
-            return at_draws(*(values[part] for values in columns))
-
+    with PYTENSOR_LOCK, uncompiled():
+        inputs, outputs = graph(model, names)
+    at_draws: Callable[..., list[Floats]]
     try:
-        from pmcstatus.bayesian.accelerate import batched
+        from pmcstatus.bayesian.accelerate import Function
 
-        at_draws = batched(model, graph, names)
-        first = evaluate(slice(1))
-    except Exception:  # Some operators take no batches. A fault of the model's is raised below.
-        at_draws = _draw_by_draw(model, graph, names)
-        first = evaluate(slice(1))
-    size = sum(output.size for output in first)
-    return map(evaluate, chunks(len(columns[0]), _WORKING_COPIES * size))
+        at_draws = Function(model, inputs, outputs, [values[0] for values in columns])
+    except Exception:  # A fault of the model's own is raised again below.
+        at_draws = _draw_by_draw(model, inputs, outputs)
+    size = sum(output.size for output in at_draws(*(values[:1] for values in columns)))
+    parts = chunks(len(columns[0]), _WORKING_COPIES * size)
+    return (at_draws(*(values[part] for values in columns)) for part in parts)
 
 
-def _draw_by_draw(model: pm.Model, graph: Graph, names: Names) -> Callable[..., list[Floats]]:
-    inputs, outputs = graph(model, names)
-    with PYTENSOR_LOCK:
-        function = model.compile_fn(
-            outputs,
-            inputs=inputs,
-            point_fn=False,
-            on_unused_input="ignore",
-            allow_input_downcast=True,
-        )
+def _draw_by_draw(
+    model: pm.Model, inputs: list[Any], outputs: list[Any]
+) -> Callable[..., list[Floats]]:
+    with PYTENSOR_LOCK, model:  # PyMC looks there for whether to check bounds.
+        function = pm.compile(inputs, outputs, on_unused_input="ignore", allow_input_downcast=True)
 
     def evaluate(*columns: Floats) -> list[Floats]:
-        results = [function(*draw) for draw in zip(*columns, strict=True)]
+        with np.errstate(all="ignore"):  # The log of 0 is no fault.
+            results = [function(*draw) for draw in zip(*columns, strict=True)]
         return [np.stack(output) for output in zip(*results, strict=True)]
 
     return evaluate

@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -54,7 +55,8 @@ def to_groups(idata: Any) -> dict[str, xr.Dataset]:
 
 def save(idata: Any, path: str | os.PathLike[str]) -> None:
     """Write a netCDF file that either generation opens."""
-    xr.DataTree.from_dict(to_groups(idata)).to_netcdf(path, engine="h5netcdf")
+    # By way of memory, as HDF5 can end the process after a write that fails.
+    Path(path).write_bytes(xr.DataTree.from_dict(to_groups(idata)).to_netcdf(engine="h5netcdf"))
 
 
 def load(path: str | os.PathLike[str]) -> Any:
@@ -107,8 +109,9 @@ def sample(model: Any, keywords: Mapping[str, Any]) -> Any:
     spelled = {name: x for name, x in keywords.items() if name != "nuts" or x}
     if ARVIZ_1 or spelled["nuts_sampler"] == "pymc":
         return pm.sample(model=model, **spelled)
-    direct = dict(spelled.pop("nuts"))
-    spelled["target_accept"] = direct.pop("target_accept")
+    direct = dict(spelled.pop("nuts", {}))
+    if "target_accept" in direct:
+        spelled["target_accept"] = direct.pop("target_accept")
     if spelled["nuts_sampler"] == "nutpie":
         warmup = not spelled["discard_tuned_samples"]
         direct = {"cores": spelled["cores"], "save_warmup": warmup} | nutpie_settings(direct)

@@ -1,6 +1,6 @@
 """Checks that a sampler has explored the posterior."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +15,8 @@ from pmcstatus.model.families import Spline
 
 MAX_RHAT = 1.01
 MIN_ESS = 400
+# Chains this far apart may have found different modes, and a repeat may find only one by chance.
+_RHAT_OF_PARTED_CHAINS = 1.1
 _CURVE_POINTS = 11
 # Repeats take steps about a third as long, so longer paths than this would then be cut short.
 _MOST_STEPS_TO_REPEAT = 2**MAX_TREEDEPTH / 3
@@ -67,8 +69,14 @@ def diagnose(idata: Any, parameters: Collection[str]) -> Diagnostics:
     return Diagnostics(divergences, float(rhat["x"].max()), float(ess["x"].min()), long_paths)
 
 
-def warn_if_doubtful(found: Diagnostics) -> None:
+def warn_if_doubtful(found: Diagnostics, discarded: Sequence[Diagnostics] = ()) -> None:
     """Say what went wrong, and what to do about it."""
+    earlier = max((run.rhat for run in discarded), default=1.0)
+    if earlier > _RHAT_OF_PARTED_CHAINS >= found.rhat:
+        warn(
+            f"the chains of a discarded run disagreed (R-hat {earlier:.2f}), so the posterior may "
+            "have a mode that these draws miss; check with more chains, such as chains=16"
+        )
     if found.divergences:
         warn(
             f"{found.divergences} of the sampler's steps diverged, so the posterior may be biased; "

@@ -74,12 +74,16 @@ def read_options(model: pm.Model, keywords: Mapping[str, Any]) -> Options:
         nuts["max_treedepth"] = nuts.pop("maxdepth")
     may_retry = not {*rest, *nuts} & {"draws", "tune", "chains", "target_accept", "step", "trace"}
     sampler = rest.pop("nuts_sampler", None) or ("pymc" if _needs_pymc(model, rest) else "nutpie")
-    if "step" not in rest:
-        nuts["target_accept"] = check_probability(
-            "target_accept", nuts.get("target_accept", TARGET_ACCEPT)
-        )
-    if sampler == "nutpie":
-        check_count("max_treedepth", nuts.setdefault("max_treedepth", MAX_TREEDEPTH), 1)
+    if "step" not in rest and model.continuous_value_vars:
+        nuts.setdefault("target_accept", TARGET_ACCEPT)
+        if sampler in ("nutpie", "pymc"):
+            nuts.setdefault("max_treedepth", MAX_TREEDEPTH)
+    if "target_accept" in nuts:
+        nuts["target_accept"] = check_probability("target_accept", nuts["target_accept"])
+    if "max_treedepth" in nuts:
+        depth = check_count("max_treedepth", nuts["max_treedepth"], 1)
+        if sampler == "pymc":  # It has a limit of its own for the first 200 tuning steps.
+            nuts.setdefault("early_max_treedepth", min(depth, MAX_TREEDEPTH))
     run = {name: rest.pop(name, default) for name, default in DEFAULTS.items()}
     for name, minimum in (("draws", 1), ("chains", 1), ("tune", 0)):
         run[name] = check_count(name, run[name], minimum)

@@ -3,11 +3,12 @@
 import sys
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext, suppress
 from functools import partial
 from typing import Any
 
 import pymc as pm
+import pytensor
 import xarray as xr
 from pymc.exceptions import SamplingError
 
@@ -21,6 +22,7 @@ from pmcstatus.bayesian.options import Options, read_options, wants_other_backen
 from pmcstatus.bayesian.rates import warn_of_doubtful_rates
 from pmcstatus.bayesian.record import CURVE_GROUP, UNSHIFTED, records_in
 from pmcstatus.bayesian.tensors import uncompiled
+from pmcstatus.numerics.jit import remove_truncated
 
 Sampler = Callable[[Options], Groups]
 
@@ -32,7 +34,8 @@ def sample(model: pm.Model | None = None, **kwargs: Any) -> Any:
     400, among the parameters and the curves. The figures are kept in the posterior's attributes
     ``divergences``, ``max_rhat`` and ``min_ess``. Unless you set the run's length or
     `target_accept`, a doubtful run that smaller steps may mend is first repeated with
-    ``target_accept=0.98`` and 2,000 draws, and if need be with 0.995 and 3,000.
+    ``target_accept=0.98`` and 2,000 draws, and if need be with 0.995 and 3,000. The attributes
+    ``discarded_runs`` and ``discarded_divergences`` count what went before.
 
     Parameters
     ----------
@@ -80,39 +83,76 @@ def _keeping_the_draws(step: str) -> Iterator[None]:
         warn(f"the draws are kept, but sample could not {step}: {_in_brief(error)}")
 
 
-def _in_brief(error: Exception) -> str:
+def _in_brief(error: BaseException) -> str:
     return f"{type(error).__name__}: {error}".splitlines()[0]
 
 
 def _choose_sampler(model: pm.Model, options: Options) -> Sampler:
-    if options.sampler == "nutpie" and model.free_RVs and not wants_other_backend(options):
-        options.nuts.pop("backend", None)
-        try:
-            from pmcstatus.bayesian.accelerate import QuickNuts
+    through_pymc = partial(_run_pymc, model)
+    if options.sampler != "nutpie" or not model.free_RVs or wants_other_backend(options):
+        return through_pymc
+    options.nuts.pop("backend", None)
+    try:
+        from pmcstatus.bayesian.accelerate import QuickNuts
 
-            with compile_notice("the model", shown=bool(options.progressbar)):
-                return QuickNuts(model, options.initvals)
-        except SamplingError:
-            raise  # The start is impossible, for any sampler.
-        except Exception as error:
-            warn(f"sampling with pm.sample, which is slower to start, after {_in_brief(error)}")
-    return partial(_run_pymc, model)
+        with compile_notice("the sampler", shown=bool(options.progressbar)):
+            quick = QuickNuts(model, options.initvals)
+    except SamplingError:
+        raise  # The start is impossible, for any sampler.
+    except Exception as error:
+        _warn_of_fallback(error)
+        return through_pymc
+
+    def run(options: Options) -> Groups:
+        try:
+            return quick(options)
+        except NotImplementedError as error:  # Some things show only away from the start.
+            _warn_of_fallback(error)
+            return through_pymc(options)
+
+    return run
+
+
+def _warn_of_fallback(error: Exception) -> None:
+    warn(f"sampling with pm.sample, which is slower to start, after {_in_brief(error)}")
+
+
+@contextmanager
+def _in_plain_words() -> Iterator[None]:
+    """Reword nutpie's errors from Rust. Its panic is not even an Exception, and has no import."""
+    try:
+        yield
+    except BaseException as error:
+        if isinstance(error, RuntimeError) and "initialization points failed" in str(error):
+            raise SamplingError(
+                "the log density or its gradient is not finite, or is flat, at every point tried "
+                "near the start; give initvals, or find the cause with model.debug()"
+            ) from None
+        if type(error).__name__ == "PanicException":
+            raise SamplingError(
+                f"nutpie failed ({_in_brief(error)[:200]}); try nuts_sampler='pymc'"
+            ) from None
+        raise
 
 
 def _run_checked(model: pm.Model, sampler: Sampler, options: Options) -> Groups:
     """Sample and diagnose; after a doubtful run, try again with greater care."""
     groups, found = _attempt(model, sampler, options)
+    discarded: list[Diagnostics] = []
     for careful in options.repeats():
         if not found or found.clean or found.long_paths:
             break
         if options.progressbar:
             print("Sampling again, with smaller steps and more draws.", file=sys.stderr)
         with _keeping_the_draws("repeat the doubtful run"):
-            groups, found = _attempt(model, sampler, careful)
+            doubtful, (groups, found) = found, _attempt(model, sampler, careful)
+            discarded.append(doubtful)
     if found:
         figures = {"divergences": found.divergences, "max_rhat": found.rhat, "min_ess": found.ess}
+        figures["discarded_runs"] = len(discarded)
+        figures["discarded_divergences"] = sum(run.divergences for run in discarded)
         groups["posterior"].attrs.update(figures)
-        warn_if_doubtful(found)
+        warn_if_doubtful(found, discarded)
         for record in records_in(groups):
             warn_of_doubtful_rates(record, groups["posterior"])
     return groups
@@ -121,10 +161,13 @@ def _run_checked(model: pm.Model, sampler: Sampler, options: Options) -> Groups:
 def _attempt(
     model: pm.Model, sampler: Sampler, options: Options
 ) -> tuple[Groups, Diagnostics | None]:
-    groups = {name: _fit_for_netcdf(group) for name, group in sampler(options).items()}
+    with _in_plain_words():
+        groups = {name: _fit_for_netcdf(group) for name, group in sampler(options).items()}
     free = [rv.name for rv in model.free_RVs]
     derived = [x.name for x in model.deterministics if x.name in (options.var_names or [x.name])]
     for name in sorted({"posterior", "warmup_posterior"} & set(groups)):
+        with suppress(Exception):  # Together is quicker; apart, a fault loses less.
+            groups[name] = with_variables(model, groups[name], free + derived)
         for what, names in (("free variables", free), ("deterministics", derived)):
             with _keeping_the_draws(f"compute the model's {what}"):
                 groups[name] = with_variables(model, groups[name], names)
@@ -144,13 +187,12 @@ def _run_pymc(model: pm.Model, options: Options) -> Groups:
         keywords["var_names"] = [*{*options.var_names, *(rv.name for rv in model.free_RVs)}]
     if options.include_transformed:
         keywords["idata_kwargs"] = keywords.get("idata_kwargs", {}) | {"include_transformed": True}
+    remove_truncated(pytensor.config.base_compiledir / "numba")
     with warnings.catch_warnings():
         # ArviZ takes the few draws that Ctrl-C leaves for a transposed array.
         warnings.filterwarnings("ignore", "More chains|Found chain dimension", UserWarning)
-        if options.sampler == "nutpie":
-            with uncompiled():  # nutpie compiles the density; the starting point is not worth it.
-                idata = compat.sample(model, keywords)
-        else:
+        # nutpie compiles the density; the starting point is not worth it.
+        with uncompiled() if options.sampler == "nutpie" else nullcontext():
             idata = compat.sample(model, keywords)
     groups = compat.to_groups(idata)
     if _was_interrupted(groups, options):

@@ -33,7 +33,7 @@ _OF_FAMILIES = ("waning", "maternal", "covariates", "calendar")
 
 
 def run_fit(options: Namespace) -> str:
-    """AnyFit as the options say, write any files, and return the report."""
+    """Fit as the options say, write any files, and return the report."""
     check_accuracy(options.sensitivity, options.specificity)
     check_probability("--ci-prob", options.ci_prob)
     options.methods, options.family = _choose_fits(options)
@@ -141,7 +141,7 @@ def _fit_all(
     common = {"by": by, "sensitivity": options.sensitivity, "specificity": options.specificity}
     smoothing = {"bandwidth": options.bandwidth, "rng": options.seed}
     fits, posterior, model = {}, None, common | _given(options, _OF_THE_SPLINE)
-    with closing(Precompiler(data, model)) as precompiler:
+    with closing(Precompiler()) as precompiler:
         prepare = precompiler.start if "spline" in options.methods else lambda: None
         # The quick methods come first, so that a mistake shows before the sampler starts.
         for method in [name for name in METHODS if name in options.methods and name != "spline"]:
@@ -171,7 +171,7 @@ def _sample(
     given = {name: value for name, value in given.items() if value is not None}
     model = pcs.spline_model(data, **settings)
     precompiler.wait()
-    with compile_notice("the model", shown=not watched):  # With its bar, sample says so itself.
+    with compile_notice("the sampler", shown=not watched):  # With its bar, sample says so itself.
         return pcs.sample(model, random_seed=options.seed, progressbar=watched, **given)
 
 

@@ -40,8 +40,8 @@ def write_summary(rows: pd.DataFrame, by: str | None, path: Path) -> None:
 
 
 def write_netcdf(curves: xr.Dataset, path: Path) -> None:
-    """Write the Dataset as it is."""
-    curves.to_netcdf(path, engine="h5netcdf")
+    """Write the Dataset as it is, by way of memory: HDF5 can end the process if a write fails."""
+    path.write_bytes(curves.to_netcdf(engine="h5netcdf"))
 
 
 def write_picture(

@@ -10,8 +10,9 @@ from pmcstatus.bayesian.log_densities import log_likelihood, log_prior
 
 # As when a release of PyTensor moves a function that PyMC has followed and we have not.
 SCRIPT = """
-import sys, pymc, pytensor.graph
-del pytensor.graph.node_rewriter
+import sys, pymc
+import pytensor.graph.traversal
+del pytensor.graph.traversal.toposort
 import pmcstatus as pcs
 from pmcstatus.bayesian import compat
 data = pcs.datasets.load("turbine")

@@ -4,22 +4,31 @@ import signal
 import subprocess
 import sys
 import threading
+import time
 import warnings
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from multiprocessing import get_context
+from types import SimpleNamespace
 
+import cloudpickle
+import numba
 import numpy as np
+import nutpie
 import pymc as pm
+import pytensor
+import pytensor.tensor as pt
 import pytest
 import xarray as xr
 from numba.core import event
+from pymc.exceptions import SamplingError
 from scipy import stats
 from scipy.special import softmax
 
 import pmcstatus as pcs
-from benchmarks.bayes_refit import refit
+from benchmarks.bayes_refit import SHORT_RUN, refit
 from pmcstatus.base.alerts import collect_warnings
 from pmcstatus.bayesian import compat, sampling
 from pmcstatus.bayesian.accelerate import quick_nuts
-from pmcstatus.bayesian.accelerate.template import template_of
 from pmcstatus.bayesian.compat import az
 from pmcstatus.bayesian.diagnostics import diagnose, warn_if_doubtful
 from pmcstatus.bayesian.options import DEFAULTS, read_options
@@ -37,13 +46,30 @@ def test_defaults_give_a_clean_posterior_that_arviz_can_use(gamma, gamma_fit):
     # Where a positive is all but certain, the weights are all but equal and k is only noise.
     uncertain = gamma_fit["log_likelihood"]["status"].mean(("chain", "draw")) < -0.01
     assert az.loo(gamma_fit, pointwise=True).pareto_k[uncertain].max() < 0.7
-    sensitivity = (az.psense if compat.ARVIZ_1 else az.psens)(gamma_fit)
-    assert 0 < sensitivity["spline_weights"].mean() < 1
     replicated = pm.sample_posterior_predictive(
         gamma_fit.isel(draw=slice(25)), pcs.spline_model(gamma), random_seed=0, progressbar=False
     )
     positives = replicated["posterior_predictive"]["status"].sum("status_cell")
     assert positives.mean() == pytest.approx(gamma.status.sum(), rel=0.03)
+
+
+def test_prior_sensitivity_is_what_theory_gives():
+    """With a normal prior and likelihood, a power of either moves the mean in closed form."""
+
+    def sensitivities(prior_sd):
+        with pm.Model():
+            pm.Normal("y", pm.Normal("x", 0, prior_sd), 1, observed=3.0)
+            idata = pcs.sample(draws=4000, progressbar=False)
+        measure = az.psense if compat.ARVIZ_1 else az.psens
+        part = "group" if compat.ARVIZ_1 else "component"
+        return [measure(idata, **{part: x})["x"].item() for x in ("prior", "likelihood")]
+
+    # The two have equal weight, and mirror each other about the posterior's mean.
+    of_prior, of_likelihood = sensitivities(1)
+    assert of_prior == pytest.approx(of_likelihood, rel=0.15)
+    assert of_prior > 0.05  # which is where ArviZ reports a conflict
+    of_prior, of_likelihood = sensitivities(100)
+    assert of_prior < 0.001 < 0.05 < of_likelihood
 
 
 def test_the_same_subjects_give_the_same_draws_in_silence(turbine, capfd):
@@ -60,7 +86,6 @@ def test_keywords_that_ask_for_no_other_sampler_change_no_draw(turbine, monkeypa
     model = pcs.spline_model(turbine)
     expected = pcs.sample(model, **SHORT)["posterior"]["spline_weights"]
     monkeypatch.setattr(pm, "sample", None)
-    monkeypatch.setattr(quick_nuts, "_SECONDS_WORTH_THREADS", 0)
     for keywords in [
         {"cores": 1, "nuts_sampler": "nutpie", "init": "auto", "step": None, "quiet": True},
         {"cores": 2, "nuts": {"target_accept": 0.95}, "compute_convergence_checks": False},
@@ -73,39 +98,135 @@ def test_keywords_that_ask_for_no_other_sampler_change_no_draw(turbine, monkeypa
     assert idata["log_likelihood"]["status"].shape == (2, 30, 11)
 
 
-def test_other_numbers_and_other_data_compile_nothing(turbine, gamma):
-    def weibull(sd, data, sensitivity):
-        with pm.Model() as model:
-            shape, scale = pm.LogNormal("shape", 1, sd), pm.LogNormal("scale", 3.5, 1)
-            pcs.CurrentStatus(
-                "status", lambda t: (t / scale) ** shape, data, sensitivity=sensitivity
-            )
-        return model
+def test_after_one_fit_no_model_compiles_anything(turbine, mixed, weibull_model):
+    refit(weibull_model(turbine), draws=10, tune=10)
+    others = [
+        weibull_model(mixed),
+        pcs.spline_model(turbine, sensitivity=(90, 100)),
+        pcs.spline_model(mixed, by="site", covariates="dose", waning=0.1, maternal=(1, 6)),
+    ]
+    with event.install_recorder("numba:compile") as compilations, collect_warnings() as messages:
+        for model in others:
+            quick_nuts.QuickNuts(model)(read_options(model, SHORT))
+    assert compilations.buffer == messages == []
 
-    for model in (pcs.spline_model(turbine), weibull(1, turbine, 1)):
-        refit(model, draws=10, tune=10)
-    priors = {"roughness": (1, 1), "start": (-3, 0.7)}
-    others = pcs.spline_model(gamma, sensitivity=0.9, specificity=0.999, knots=7, priors=priors)
-    with event.install_recorder("numba:compile") as compilations:
-        refit(others, draws=10, tune=10)
-        shape = refit(weibull(1e-4, gamma, 0.9), draws=100, tune=200)["posterior"]["shape"]
-    assert compilations.buffer == []
-    assert shape.mean() == pytest.approx(np.e, rel=1e-3)
-    assert template_of(others)[0] is template_of(pcs.spline_model(turbine))[0]
+
+@pytest.mark.parametrize("dtype", [np.int64, np.float32, np.float64, bool])
+def test_data_changed_in_place_reach_the_next_model(dtype):
+    covariate = (np.arange(200) % 2).astype(dtype)
+    outcome = 2.0 * covariate
+    for _ in range(2):
+        with pm.Model():
+            pm.Normal("y", pm.Normal("slope", 0, 10) * covariate, 1, observed=outcome)
+            idata = pcs.sample(progressbar=False)
+        expected = outcome @ covariate / (100 + 0.01)
+        assert idata["posterior"]["slope"].mean() == pytest.approx(expected, abs=0.01)
+        np.random.default_rng(0).shuffle(covariate)
+
+
+def test_single_precision_gives_the_same_posterior(turbine, weibull_model):
+    double = pcs.summarize(pcs.sample(weibull_model(turbine), progressbar=False), [20, 40])
+    with pytensor.config.change_flags(floatX="float32"):
+        idata = pcs.sample(weibull_model(turbine), progressbar=False)
+    assert (abs(pcs.summarize(idata, [20, 40]).cdf - double.cdf) < 0.15 * double.cdf_se).all()
+    assert idata["log_likelihood"]["status"].shape == (4, 1000, 11)
+
+
+@short_run
+@pytest.mark.parametrize("accelerated", [True, False])
+def test_an_interpolated_prior_keeps_the_log_densities(accelerated, monkeypatch):
+    if not accelerated:
+        monkeypatch.setattr("pmcstatus.bayesian.accelerate.Function", None)
+    with pm.Model():
+        x = pm.Interpolated("x", np.array([0.0, 1, 2]), np.array([0.0, 1, 0]))
+        pm.Normal("y", x, 1, observed=0.3)
+        idata = pcs.sample(**SHORT)
+    x = idata["posterior"]["x"]
+    np.testing.assert_allclose(idata["log_likelihood"]["y"], stats.norm.logpdf(0.3, x))
+    np.testing.assert_allclose(idata["log_prior"]["x"], np.log(1 - abs(x - 1)), atol=1e-9)
+
+
+@short_run
+@pytest.mark.parametrize(("keywords", "most"), [({"max_treedepth": 2}, 3), ({}, 255)])
+def test_pymcs_sampler_keeps_to_max_treedepth_while_it_tunes_too(keywords, most):
+    run = {"draws": 10, "tune": 10, "chains": 1, "discard_tuned_samples": False}
+    with pm.Model():
+        pm.Normal("y", pm.Normal("x", 0, 100), 1e-3)
+        idata = pcs.sample(nuts_sampler="pymc", progressbar=False, **run, **keywords)
+    assert idata["sample_stats"]["n_steps"].max() == most
+    assert idata["warmup_sample_stats"]["n_steps"].max() <= most
+
+
+@short_run
+def test_an_error_in_the_density_is_a_divergence_and_no_panic(capfd):
+    with pm.Model():
+        x = pm.Normal("x")
+        pm.Potential("limit", pytensor.raise_op.Assert("too far")(0 * x, x < 1.5))
+        idata = pcs.sample(draws=300, progressbar=False)
+    assert idata["posterior"]["x"].max() < 1.5
+    assert idata["posterior"].attrs["divergences"] > 0
+    assert "panic" not in capfd.readouterr().err
+
+
+def test_two_ages_give_a_posterior_from_any_seed():
+    model = pcs.spline_model(pcs.CurrentStatusData([5, 20], [100, 245], [300, 300]))
+    sampler = quick_nuts.QuickNuts(model)
+    for seed in range(40):  # About one in twenty meets a matrix that is not finite.
+        sampler(read_options(model, SHORT | {"chains": 4, "random_seed": seed}))
+    fit = pcs.summarize(refit(model, **SHORT_RUN), [5, 20])
+    np.testing.assert_allclose(fit.cdf, [100 / 300, 245 / 300], atol=0.015)
+
+
+def test_rusts_errors_come_in_plain_words():
+    with pm.Model():
+        x = pm.Normal("x")
+        pm.Potential("only at 0", pt.switch(abs(x) < 1e-9, 0, np.nan))
+        with pytest.raises(SamplingError, match="at every point tried near the start; give init"):
+            pcs.sample(progressbar=False)
+    panic = type("PanicException", (BaseException,), {})
+    with pytest.raises(SamplingError, match="nutpie failed"), sampling._in_plain_words():
+        raise panic("called `Result::unwrap()` on an `Err` value")
+
+
+def test_an_array_whose_size_moves_is_left_to_pm_sample(monkeypatch):
+    monkeypatch.setattr(pm, "sample", lambda **keywords: sys.exit(keywords["nuts_sampler"]))
+    with pm.Model():
+        x = pm.Normal("x", 1, shape=3)
+        pm.Potential("positives", -x[x > 0].sum())
+        with (
+            pytest.warns(pcs.PmcstatusWarning, match="size depends on a parameter"),
+            pytest.raises(SystemExit, match="nutpie"),
+        ):
+            pcs.sample(progressbar=False)
+
+
+@pytest.mark.parametrize("pool", ["threads", pytest.param("spawn", marks=pytest.mark.compiles)])
+def test_an_executors_workers_give_the_same_draws(turbine, weibull_model, pool):
+    def draws(model, cores):
+        return refit(cloudpickle.loads(model), cores=cores)["posterior"]["shape"].to_numpy()
+
+    class Task:  # The standard pickle cannot send a local function.
+        def __reduce__(self):
+            return cloudpickle.loads, (cloudpickle.dumps(draws),)
+
+    model = cloudpickle.dumps(weibull_model(turbine))
+    threads = pool == "threads"
+    with ThreadPoolExecutor(2) if threads else ProcessPoolExecutor(1, get_context(pool)) as workers:
+        futures = [workers.submit(draws if threads else Task(), model, n) for n in (2, 4)]
+    for future in futures:
+        np.testing.assert_array_equal(future.result(), draws(model, 1))
 
 
 @pytest.fixture
 def break_nutpie(monkeypatch):
-    def changed(dimension, density):
-        raise AssertionError("no call fits this signature")
-
     def apply(how):
-        if how == "missing":
-            monkeypatch.setitem(sys.modules, "nutpie.compiled_pyfunc", None)
-        else:
-            monkeypatch.setattr("nutpie.compiled_pyfunc.from_pyfunc", changed)
+        monkeypatch.setattr(quick_nuts, "compile_pymc", changed := SimpleNamespace())
+        if how == "changed":
+            vars(changed).update(vars(nutpie.compile_pymc))
+            changed._make_c_logp_func = lambda *_: (None, numba.float64(numba.float64))
 
     quick_nuts.check_nutpie.cache_clear()
+    quick_nuts._copier.cache_clear()
     return apply
 
 
@@ -123,7 +244,7 @@ def test_without_nutpies_unexported_function_pm_sample_takes_over(
         pcs.sample(model)
 
 
-@pytest.mark.parametrize("sampler", ["cached nutpie", "nutpie through PyMC", "PyMC's NUTS"])
+@pytest.mark.parametrize("sampler", ["the interpreter", "nutpie through PyMC", "PyMC's NUTS"])
 @pytest.mark.filterwarnings("ignore:the chains may not have", "ignore:sampling with pm.sample")
 @pytest.mark.compiles
 def test_every_sampler_matches_a_posterior_on_a_grid(
@@ -205,6 +326,23 @@ def test_only_a_doubtful_default_run_is_repeated_and_at_most_twice(
     assert asked == expected
 
 
+def test_a_repeat_hides_neither_divergences_nor_another_mode(monkeypatch):
+    def sample(first):
+        runs = iter([first, normal_draws(0)])
+        monkeypatch.setattr(sampling, "_choose_sampler", lambda *_: lambda options: next(runs))
+        with pm.Model():
+            pm.Normal("x")
+            return pcs.sample(progressbar=False)["posterior"].attrs
+
+    diverging = normal_draws(0)
+    diverging["sample_stats"]["diverging"][0, :3] = True
+    figures = sample(diverging)
+    names = ("divergences", "discarded_runs", "discarded_divergences")
+    assert [figures[name] for name in names] == [0, 1, 3]
+    with pytest.warns(pcs.PmcstatusWarning, match="may have a mode that these draws miss"):
+        sample(normal_draws(5))
+
+
 def test_a_hopeless_fit_says_so_after_a_bounded_number_of_steps(monkeypatch):
     monkeypatch.setitem(DEFAULTS, "chains", 1)
     with pm.Model():
@@ -251,15 +389,24 @@ def test_no_later_step_loses_the_draws(turbine, weibull_model, step, monkeypatch
     xr.testing.assert_equal(idata["posterior"]["shape_log__"], expected)
 
 
-def test_ctrl_c_stops_the_run(turbine, weibull_model, request):
+@pytest.mark.parametrize("calls_back", [False, True])
+def test_ctrl_c_stops_the_run(turbine, weibull_model, calls_back, request):
     # A shell's background job ignores Ctrl-C, and would sample for an hour.
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     model = weibull_model(turbine)
+    if calls_back:
+        with model:
+            pm.Potential("least", pt.sort(pt.stack(model.free_RVs))[0])
     compiled = quick_nuts.QuickNuts(model)
     threading.Timer(0.5, _thread.interrupt_main).start()
     with pytest.raises(KeyboardInterrupt):
         compiled(read_options(model, {"draws": 1_000_000, "progressbar": False}))
+    # Each chain's thread ends with its draw. One that ran on would keep a core busy.
+    time.sleep(0.2)
+    before_rest = time.process_time()
+    time.sleep(0.2)
+    assert time.process_time() - before_rest < 0.05
 
 
 def test_bad_arguments_are_refused(turbine, weibull_model):
@@ -279,7 +426,7 @@ def test_a_seed_gives_the_same_draws_from_new_and_from_cached_code(tmp_path):
         "model = pcs.spline_model(pcs.datasets.load('menarche'));"
         "pcs.sample(model, progressbar=False)['posterior']['spline_weights'].to_netcdf(sys.argv[1])"
     )
-    empty_cache = os.environ | {"PYTENSOR_FLAGS": f"base_compiledir={tmp_path}"}
+    empty_cache = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     files = [tmp_path / "new.nc", tmp_path / "cached.nc"]
     for file in files:
         subprocess.run([sys.executable, "-c", script, file], env=empty_cache, check=True)

@@ -13,7 +13,7 @@ from scipy.special import comb
 import pmcstatus as pcs
 from pmcstatus.base.alerts import collect_warnings
 from pmcstatus.bayesian import compat
-from pmcstatus.bayesian.accelerate.template import template_of
+from pmcstatus.bayesian.accelerate import QuickNuts
 from pmcstatus.bayesian.rates import warn_of_doubtful_rates
 from pmcstatus.bayesian.record import read_records
 from pmcstatus.bayesian.rows import row_log_probabilities
@@ -111,17 +111,9 @@ def test_the_most_likely_rates_are_those_of_r():
 
 def test_no_waning_is_the_plain_model(turbine, rough_fit):
     plain, none = pcs.spline_model(turbine), pcs.spline_model(turbine, waning=0)
-    (template, numbers), (other, other_numbers) = template_of(plain), template_of(none)
-    assert template is other
-    assert all(map(np.array_equal, numbers, other_numbers))
+    np.testing.assert_array_equal(*(QuickNuts(x).density.words for x in (plain, none)))
     summary = pcs.summarize(rough_fit(none))
     np.testing.assert_allclose(summary.prevalence_upper, summary.cdf_upper)
-
-
-def test_other_rates_are_the_same_compiled_code():
-    for rates in ([0.1, 0.3], [(0.01, 1), (0.2, 0.3)]):
-        one, other = (pcs.spline_model(MANONO, waning=x, shape="constant") for x in rates)
-        assert template_of(one)[0] is template_of(other)[0]
 
 
 def test_a_range_is_the_central_95_percent_of_the_prior():

@@ -165,7 +165,7 @@ def test_groups_share_a_panel_in_the_picture(run, monkeypatch):
 
 
 @pytest.mark.compiles
-def test_a_first_run_says_what_it_waits_for_and_compiles_the_model_aside(run, monkeypatch):
+def test_a_first_run_says_what_it_waits_for_and_compiles_the_sampler_aside(run, monkeypatch):
     def smle(*arguments, **settings):
         numba.njit(lambda: 1)()
         return real(*arguments, **settings)
@@ -179,10 +179,7 @@ def test_a_first_run_says_what_it_waits_for_and_compiles_the_model_aside(run, mo
     )
     status, _, err = run("turbine --methods smle,spline")
     assert status == 0
-    assert [line.split(";")[0] for line in err.splitlines()[:2]] == [
-        "Compiling the SMLE",
-        "Compiling the model",
-    ]
+    assert [line.split(";")[0] for line in err.splitlines()] == ["Compiling the SMLE"]
     assert [x.returncode for x in started if "pmcstatus.cli.precompile" in x.args] == [0]
 
 

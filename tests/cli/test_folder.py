@@ -1,5 +1,7 @@
 import os
 import signal
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -90,3 +92,27 @@ def test_refusals_that_force_does_not_lift(tmp_path, earlier):
     (tmp_path / "curves.png").mkdir()
     with pytest.raises(ValueError, match="is a folder and is in the way"):
         check_folder(tmp_path, force=True, source=NO_SOURCE)
+
+
+CAPPED = """
+import resource, sys, numpy as np, xarray as xr
+from functools import partial
+from pathlib import Path
+from pmcstatus.bayesian.compat import save
+from pmcstatus.cli.folder import write_files
+from pmcstatus.cli.formats import write_netcdf
+curves = xr.Dataset({f"x{i}": ("time", np.ones(200)) for i in range(12)})
+resource.setrlimit(resource.RLIMIT_FSIZE, (4096, 4096))
+for write in (partial(write_netcdf, curves), partial(save, xr.DataTree.from_dict({"a": curves}))):
+    try:
+        write_files(Path(sys.argv[1]), {"curves.nc": write}, force=True, source=Path("menarche"))
+    except OSError as error:
+        print(error.strerror)
+"""
+
+
+def test_a_netcdf_file_that_cannot_be_written_whole_is_a_plain_error(tmp_path, earlier):
+    pytest.importorskip("resource")
+    run = subprocess.run([sys.executable, "-c", CAPPED, tmp_path], capture_output=True, text=True)
+    assert (run.returncode, run.stdout) == (0, "File too large\n" * 2)
+    assert contents(tmp_path) == earlier

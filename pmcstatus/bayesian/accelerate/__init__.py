@@ -1,9 +1,12 @@
 """All that leans on the internals of PyTensor or nutpie, which may move in any release.
 
+PyTensor takes seconds to minutes to compile each new graph. Here one interpreter, compiled once,
+runs them all: `translation` walks PyMC's own graph, and records its arithmetic on a `tape`.
+
 Import it only inside a ``try`` that falls back on PyMC's public interface.
 """
 
-from pmcstatus.bayesian.accelerate.batches import batched
+from pmcstatus.bayesian.accelerate.functions import Function
 from pmcstatus.bayesian.accelerate.quick_nuts import QuickNuts
 
-__all__ = ["QuickNuts", "batched"]
+__all__ = ["Function", "QuickNuts"]

@@ -1,69 +1,59 @@
-"""nutpie on a density that PyTensor has compiled and cached.
-
-``pm.sample`` has nutpie compile wrappers that cannot be cached, which takes several times as
-long as sampling a small model. Calling back into Python needs none.
-"""
+"""nutpie on the interpreter, which it calls as it would call a model that Numba had compiled."""
 
 import time
-import timeit
-import warnings
-from collections.abc import Callable
+from dataclasses import MISSING, fields
 from functools import cache
 from typing import Any
 
 import numpy as np
 import nutpie
 import pymc as pm
-import pytensor
 import xarray as xr
-from numba.core.errors import NumbaWarning
+from nutpie import compile_pymc
 from pymc.initial_point import make_initial_point_fn
 
 from pmcstatus.base.types import Floats
 from pmcstatus.bayesian import compat
-from pmcstatus.bayesian.accelerate.gradient import Density, LogDensity, split_position
-from pmcstatus.bayesian.accelerate.template import template_of
+from pmcstatus.bayesian.accelerate.functions import Function
+from pmcstatus.bayesian.accelerate.interpreter import SIGNATURE, Code, interpreter
+from pmcstatus.bayesian.accelerate.program import Program, UnsupportedError
+from pmcstatus.bayesian.accelerate.tape import Tape, Traced, join, split
 from pmcstatus.bayesian.arviz_groups import Groups, label
 from pmcstatus.bayesian.options import Options
 from pmcstatus.bayesian.tensors import PYTENSOR_LOCK, uncompiled
-
-# Chains with quicker gradients than this would spend their time waiting for Python's lock.
-_SECONDS_WORTH_THREADS = 1e-4
+from pmcstatus.numerics.jit import callback
 
 
 class QuickNuts:
-    """A model, compiled and ready to start from `initvals`."""
+    """A model, translated and ready to start from `initvals`."""
 
     def __init__(self, model: pm.Model, initvals: Any = None) -> None:
         check_nutpie()
         self.model = model
-        with uncompiled():
+        with PYTENSOR_LOCK, uncompiled():
             point = make_initial_point_fn(model=model, overrides=initvals)(0)
-        self._shapes = {x.name: point[x.name].shape for x in model.value_vars}
-        self._start = np.concatenate([point[name].ravel() for name in self._shapes])
-        template, numbers = template_of(model)
-        # Fast math rounds new and cached code differently, so one seed would give other draws.
-        exact_math = pytensor.config.change_flags(numba__fastmath=False)
-        with PYTENSOR_LOCK, exact_math, warnings.catch_warnings():
-            warnings.simplefilter("ignore", NumbaWarning)  # Hints that only PyTensor can act on.
-            self._make = template.cached(Density).bind(numbers, [*self._shapes.values()])
-            density = self._make()
-            logp, _ = density(self._start)  # This compiles, which the sampler's threads must not.
-        if not np.isfinite(logp):
-            with uncompiled():
+            logp = model.logp()
+        start = [point[x.name] for x in model.value_vars]
+        self._shapes = [x.shape for x in start]
+        self._start = join(start).astype(float)
+        # Most starts are all zeros, where a wrong index would pass the check of the program.
+        nearby = self._start + np.random.default_rng(0).normal(0, 0.01, self._start.size)
+        example = split(nearby, self._shapes)
+        self.density = Function(model, model.value_vars, [logp], example, gradient=True).program
+        if not np.isfinite(self.density(self._start[None])[0, 0]):
+            with PYTENSOR_LOCK, uncompiled():
                 model.check_start_vals(point)
-        self._seconds = min(timeit.repeat(lambda: density(self._start), number=1))
 
     def __call__(self, options: Options) -> Groups:
         """Sample. The groups of draws hold the free variables as the sampler sees them."""
         begin = time.perf_counter()
         groups = _run_nutpie(
-            self._make,
+            self.density,
             self._start,
             draws=options.draws,
             tune=max(options.tune, 1),  # nutpie fails with none.
             chains=options.chains,
-            cores=options.cores if self._seconds > _SECONDS_WORTH_THREADS else 1,
+            cores=1 if self.density.callbacks else options.cores,
             seed=int(np.random.default_rng(options.random_seed).integers(2**32)),
             progress_bar=bool(options.progressbar),
             save_warmup=not options.discard_tuned_samples,
@@ -80,36 +70,71 @@ class QuickNuts:
         return groups
 
     def _labelled(self, positions: xr.DataArray) -> xr.Dataset:
-        values = split_position(np.concatenate(positions.to_numpy()), [*self._shapes.values()])
-        return label(self.model, dict(zip(self._shapes, values, strict=True)), positions)
+        values = split(np.concatenate(positions.to_numpy()), self._shapes)
+        names = [x.name for x in self.model.value_vars]
+        return label(self.model, dict(zip(names, values, strict=True)), positions)
 
 
 @cache
 def check_nutpie() -> None:
-    """Raise if nutpie's way of calling Python, which it does not export, is gone or changed."""
-    settings = {"draws": 1, "tune": 1, "chains": 1, "progress_bar": False}
-    groups = _run_nutpie(lambda: lambda x: (-float(x @ x) / 2, -x), np.zeros(2), **settings)
+    """Raise if nutpie's way of calling C, which it does not export, is gone or changed."""
+    tape = Tape(np.zeros(2))
+    x = Traced(tape.inputs[None])
+    slope = tape.elementwise(Code.MULTIPLY, x, -2.0)
+    normal = tape.program([tape.matmul(x, tape.elementwise(Code.MULTIPLY, x, -1.0)), slope])
+    groups = _run_nutpie(normal, tape.example, draws=1, tune=1, chains=1, progress_bar=False)
     groups["posterior"]["position"].to_numpy().reshape(1, 1, 2)
 
 
-def _run_nutpie(make_density: Callable[[], LogDensity], start: Floats, **settings: Any) -> Groups:
-    from nutpie.compiled_pyfunc import from_pyfunc
-
-    compiled = from_pyfunc(
-        ndim=start.size,
-        make_logp_fn=make_density,
-        make_expand_fn=lambda *seeds: lambda position: {"position": position.copy()},
-        expanded_dtypes=[np.dtype(float)],
-        expanded_shapes=[start.shape],
-        expanded_names=["position"],
-        # The jitter is that of pm.sample.
-        make_initial_point_fn=lambda seed: np.random.default_rng(seed).uniform(
-            start - 1, start + 1
-        ),
-    )
-    sampler = nutpie.sample(compiled, blocking=False, **settings)
+def _run_nutpie(density: Program, start: Floats, **settings: Any) -> Groups:
+    sampler = nutpie.sample(_as_compiled_model(density, start), blocking=False, **settings)
     try:
         return compat.to_groups(sampler.wait())
     except KeyboardInterrupt:
         sampler.cancel()
         raise
+    finally:  # Any other error was a divergence, as it is in a model that nutpie has compiled.
+        density.raise_error(UnsupportedError)
+
+
+def _as_compiled_model(density: Program, start: Floats) -> Any:
+    known = {
+        "compiled_logp_func": interpreter(),
+        "compiled_expand_func": _copier(),
+        "user_data": density.words,
+        "logp_func": density,  # which keeps its callbacks alive
+        # The jitter is that of pm.sample.
+        "initial_point_func": lambda seed: np.random.default_rng(seed).uniform(
+            start - 1, start + 1
+        ),
+        "shape_info": (["position"], [slice(None)], [start.shape]),
+        "n_expanded": start.size,
+        "_n_dim": start.size,
+        "_shapes": {"position": start.shape},
+        "_coords": {},
+        "dims": {},
+    }
+    kind = compile_pymc.CompiledPyMCModel
+    unused = {field.name: None for field in fields(kind) if field.default is MISSING}
+    return kind(**unused | known)
+
+
+@cache
+def _copier() -> Any:
+    """Return the C function that stores a draw, if nutpie calls C functions as we expect.
+
+    A change there would otherwise end the process, where no fallback can help.
+    """
+    no_data = compile_pymc.make_user_data({}, {})
+    _, density = compile_pymc._make_c_logp_func(1, None, no_data, [], {})
+    _, draw = compile_pymc._make_c_expand_func(1, 1, None, no_data, [], {})
+    count, floats, _, _, data = SIGNATURE.args
+    if (density, draw) != (SIGNATURE, SIGNATURE.return_type(count, count, floats, floats, data)):
+        raise TypeError("nutpie calls a log density in a new way")
+    return callback(_copy, draw)
+
+
+def _copy(size: int, _: int, position: Any, out: Any, __: Any) -> int:
+    for i in range(size):
+        out[i] = position[i]
+    return 0
