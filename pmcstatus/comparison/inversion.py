@@ -44,7 +44,7 @@ def invert_interval(
     earliest = _last_ruled_out(*_known(time, upper), prob, estimate, is_step)
     starts_at_zero = time[0] == first == 0 and not np.isnan(cdf[0])
     time, lower = _known(time, lower)
-    latest, _ = _first_passage(time, lower, prob, is_step)
+    latest, _ = _first_passage(time[time >= first], lower[time >= first], prob, is_step)
     if latest < first:
         latest = max(first, float(time[0]))
     if estimate < first:

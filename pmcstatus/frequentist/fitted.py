@@ -18,7 +18,7 @@ from pmcstatus.numerics.binning import bin_evenly, coarsen
 from pmcstatus.numerics.cells import Cells
 from pmcstatus.numerics.curves import Curves
 from pmcstatus.numerics.design_variance import Survey
-from pmcstatus.numerics.estimators import Smoother
+from pmcstatus.numerics.estimators import NPMLE, Smoother
 from pmcstatus.numerics.resampling import Population, SurveyPopulation
 
 Bandwidths = dict[str, Bandwidth]
@@ -31,6 +31,7 @@ _FINE_CELL_RANGE = (256, 1024)
 # A hazard divides by the survival. It says nothing where that is under both of these.
 _LOW_SURVIVAL = 0.05
 _LEAST_SURVIVAL_SES = 3.0
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,19 @@ class FittedSmoother:
     def start(self) -> float:
         """The first time with an estimate; the paper's formulas all start at 0."""
         return self.cells.start if self.smoother.boundary == "auto" else 0.0
+
+    @cached_property
+    def rise(self) -> tuple[float, float]:
+        """The first time at which the NPMLE is above 0, and the last at which it is below 1.
+
+        The last is infinite if only a few follow it, as a curve that ends below 1 often shows.
+        """
+        cells = self._pooled
+        cdf = NPMLE(self.smoother.assay).levels(cells.positive[None], cells.weight[None])[0]
+        first, is_one = cells.time.min(where=cdf > _ROUNDING, initial=np.inf), cdf > 1 - _ROUNDING
+        if cells.weight[is_one].sum() < cells.local_subjects:
+            return first, np.inf
+        return first, cells.time.max(where=~is_one, initial=-np.inf)
 
     def covers(self, times: Floats) -> NDArray[np.bool_]:
         """Return which times the data speak for, counting a miss by rounding alone as inside."""

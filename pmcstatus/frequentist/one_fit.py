@@ -19,6 +19,8 @@ from pmcstatus.results import QUANTITIES, build_result, result_attrs
 # Age groups are too wide if over this share of the subjects are in ones past half a bandwidth.
 _WIDE_GROUPS_SHARE = 0.2
 _WIDE_GROUP = 0.501
+# A poor test is too weak if all its results are worth fewer than this many of a perfect one.
+_POOR_YOUDEN, _FEW_SUBJECTS = 0.501, 50
 
 
 def fit_smoother(settings: Settings, data: CurrentStatusData, times: Floats) -> xr.Dataset:
@@ -26,6 +28,7 @@ def fit_smoother(settings: Settings, data: CurrentStatusData, times: Floats) -> 
     check_informative(data)
     warn_if_falling(data.cells)
     warn_if_accuracy_contradicted(data.cells, settings.smoother.assay)
+    _warn_if_weak_test(data.cells.n, settings.smoother.assay.youden)
     fitted = FittedSmoother(data.cells, settings.smoother, data.survey)
     bandwidths = _bandwidths(fitted, times, settings)
     nearest = fitted.nearest(times)
@@ -69,6 +72,15 @@ def _band_columns(band: Limits, enclosed: Limits) -> dict[str, Floats]:
         "_band_lower": np.fmin(band.lower, enclosed.lower),
         "_band_upper": np.fmax(band.upper, enclosed.upper),
     }
+
+
+def _warn_if_weak_test(n: float, youden: float) -> None:
+    if youden < _POOR_YOUDEN and n * youden**2 < _FEW_SUBJECTS:
+        warn(
+            f"with sensitivity + specificity = {1 + youden:.3g}, the {n:,.0f} results tell no more "
+            f"than {n * youden**2:.2g} of a perfect test. The limits of density and hazard are "
+            "then too narrow where the curve is steep; use the cdf alone, or fit a family with mle"
+        )
 
 
 def _warn_if_too_narrow(data: CurrentStatusData, bandwidth: float, settings: Settings) -> None:

@@ -78,13 +78,14 @@ def smle(
     xarray.Dataset
         For q in cdf, density and hazard: ``q``, ``q_lower``, ``q_upper``, ``q_se`` and
         ``q_bandwidth`` over ``time``. Outside the data, and for the hazard where too few survive,
-        values are NaN.
+        values are NaN. ``q_se`` holds the sampling error and the uncertainty of the bias, so the
+        limits lie z such errors from the estimate, and on one side further by the estimated bias.
 
     Warns
     -----
     PmcstatusWarning
-        If prevalence falls with time, the data contradict the test's accuracy, or they are too
-        coarse for the bandwidth.
+        If prevalence falls with time, the data contradict the test's accuracy, the test is very
+        weak, or the data are too coarse for the bandwidth.
 
     References
     ----------

@@ -23,3 +23,8 @@ class Assay(NamedTuple):
     def events(self, positive: Floats, total: Floats | float = 1.0) -> Floats:
         """Return Rogan and Gladen's (1978) unbiased count of events. It may leave [0, total]."""
         return (positive - (1 - self.specificity) * total) / self.youden
+
+    def variance(self, cdf: Floats) -> Floats:
+        """Return what the test's mistakes alone add to the variance of one subject's event."""
+        missed, false = (accuracy * (1 - accuracy) for accuracy in self)
+        return (cdf * missed + (1 - cdf) * false) / self.youden**2

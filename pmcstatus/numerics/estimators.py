@@ -1,7 +1,7 @@
 """The NPMLE, the SMLE and the MSLE, as objects that run on any counts, many samples at once."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import ClassVar
 
@@ -58,6 +58,8 @@ class Smoother(ABC):
     def subjects(self, samples: Samples, times: Floats, bandwidth: Bandwidth) -> Floats:
         """Return n h g(t) for the first sample: about how many subjects a window holds."""
         h, axis = self._widths(samples, times, bandwidth), bandwidth.axis
+        if samples.subjects is not None:
+            samples = replace(samples, weights=samples.subjects)
         return h * samples.densities(self.kernel, axis, h, axis.position(times)).g[0]
 
     def _widths(self, samples: Samples, times: Floats, bandwidth: Bandwidth) -> Floats:

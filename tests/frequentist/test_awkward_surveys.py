@@ -1,6 +1,7 @@
 """Coarse ages, lone subjects at an end, gaps, and times over many decades."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -94,3 +95,33 @@ def test_a_curve_that_rises_over_nine_decades_is_followed_in_each(fit):
     # Each decade holds a ninth of the events.
     np.testing.assert_allclose(np.diff(result.cdf.interp(time=decades)), 1 / 9, rtol=0.1)
     assert 1 / 1.5 < pcs.quantiles(result, 0.5)["quantile"].item() / 31.6 < 1.5
+
+
+@BOTH
+def test_one_far_age_leaves_the_median_as_it_was(fit, shared):
+    data = pcs.read(shared / "inputs" / "far_age.csv", time="age", status="result")
+    median = pcs.quantiles(fit(data), 0.5, data=data).squeeze()
+    found = [median[f"quantile{part}"].item() for part in ("", "_lower", "_upper")]
+    assert found == pytest.approx([9.0, 7.1, 10.8], abs=0.6)
+
+
+@given(FITS, st.sampled_from([1, 5, 30]), st.floats(25, 999), st.booleans(), st.integers(0, 999))
+def test_a_few_adults_leave_the_childrens_curve_as_it_was(fit, adults, age, whole_years, seed):
+    rng = np.random.default_rng(seed)
+    time = rng.integers(1, 10, 800) + (0 if whole_years else rng.random(800))
+    status = rng.random(800) < -np.expm1(-0.12 * time)
+    alone = fit(pcs.CurrentStatusData(time, status), [4])
+    older = rng.uniform(0.8 * age, age, adults)
+    joined = fit(pcs.CurrentStatusData([*time, *older], [*status, *[1] * adults]), [4])
+    assert abs(joined.cdf - alone.cdf) < alone.cdf_se
+    assert 2 / 3 < (joined.cdf_upper - joined.cdf_lower) / (alone.cdf_upper - alone.cdf_lower) < 1.5
+
+
+@BOTH
+def test_the_reference_surveys_keep_their_values(fit, shared):
+    late = fit(read_input(shared, "last_subject.csv", "pos"), [60, 65, 70])
+    np.testing.assert_allclose(late.cdf, [0.38, 0.41, 0.43], atol=0.05)
+    steep = pd.read_csv(shared / "inputs" / "steep_whole_years.csv").to_numpy().T
+    result = fit(pcs.CurrentStatusData(*steep), [2, 3, 4])
+    found = [result.cdf[0], result.density[1], *result.hazard[1:]]
+    np.testing.assert_allclose(found, [0.076, 0.625, 1.25, 2.31], rtol=0.08)

@@ -28,7 +28,8 @@ def test_the_default_falls_at_the_right_rates():
         fit = pcs.smle(pcs.CurrentStatusData(ages, status, np.full(400, subjects)), [5.5])
         return np.array([fit.cdf_bandwidth.item(), fit.density_bandwidth.item()])
 
-    cdf_rate, density_rate = np.log(bandwidths(25) / bandwidths(25_000)) / np.log(1000)
+    # With fewer at an age, rounding leaves steps, which the pilot takes for a rough curve.
+    cdf_rate, density_rate = np.log(bandwidths(250) / bandwidths(250_000)) / np.log(1000)
     # Each range leaves out the other rate.
     assert cdf_rate == pytest.approx(1 / 5, abs=0.025)
     assert density_rate == pytest.approx(1 / 7, abs=0.025)

@@ -7,6 +7,12 @@ from scipy import signal, stats
 import pmcstatus as pcs
 from benchmarks.coverage import measure
 from benchmarks.designs import DESIGNS
+from pmcstatus.base.alerts import collect_warnings
+from pmcstatus.frequentist.fitted import FittedSmoother, estimate
+from pmcstatus.frequentist.intervals.normal import error_of
+from pmcstatus.frequentist.settings import make_smoother
+from pmcstatus.numerics.assay import Assay
+from pmcstatus.numerics.axis import Bandwidth
 from pmcstatus.numerics.critical_values import band_critical_value
 from pmcstatus.results import QUANTITIES, UPPER_BOUND
 
@@ -41,21 +47,74 @@ def test_plugin_intervals_cover_too_seldom():
 
 
 @BOTH
-def test_the_standard_error_is_the_theorems_in_a_large_sample(fit):
-    data, times = DESIGNS["sero"].simulate(100_000, 0), [12, 20, 30]
-    normal, plugin = (fit(data, times, bandwidth=6, interval=kind) for kind in ("normal", "plugin"))
-    for name in ("cdf_se", "density_se", "hazard_se"):
-        np.testing.assert_allclose(normal[name], plugin[name], rtol=0.05)
+def test_the_sampling_error_is_the_theorems_in_a_large_sample(fit):
+    # Even ages need no pooling, whose uneven cells add up to 5% to the density's error.
+    ages, times = np.linspace(0.1, 70, 400), np.array([12.0, 20, 30])
+    positive = np.random.default_rng(0).binomial(250, DESIGNS["sero"].event.cdf(ages))
+    data = pcs.CurrentStatusData(ages, positive, np.full(400, 250))
+    plugin = fit(data, times, bandwidth=6, interval="plugin")
+    fitted = FittedSmoother(data.cells, make_smoother(fit.__name__, "triweight", "auto"))
+    estimates = estimate(fitted, times, dict.fromkeys(QUANTITIES, Bandwidth(6.0)))
+    linearised = fitted.linearised(fitted.error_cells(estimates.bandwidths))
+    errors = linearised.errors(times, Bandwidth(6.0), fitted.pilot.curves(times))
+    for name in QUANTITIES:
+        noise = error_of(estimates, name, errors)[linearised.bias_rows :]
+        np.testing.assert_allclose(np.linalg.norm(noise, axis=0), plugin[f"{name}_se"], rtol=0.03)
 
 
 @BOTH
 def test_limits_make_room_for_the_bias_of_too_wide_a_bandwidth(fit):
     design = DESIGNS["gamma"]
-    result = fit(design.simulate(100_000, 0), [3, 5], bandwidth=3)
+    data = design.simulate(100_000, 0)
+    result, plugin = (fit(data, [3, 5], bandwidth=3, interval=x) for x in ("normal", "plugin"))
     for name, truth in (("cdf", design.event.cdf(3)), ("density", design.event.pdf(5))):
-        one = result.isel(time=int(name == "density"))
-        assert abs(one[name] - truth) > 5 * one[f"{name}_se"]
-        assert one[f"{name}_lower"] < truth < one[f"{name}_upper"]
+        at = int(name == "density")
+        assert abs(result[name][at] - truth) > 5 * plugin[f"{name}_se"][at]
+        assert result[f"{name}_lower"][at] < truth < result[f"{name}_upper"][at]
+
+
+@BOTH
+def test_the_standard_error_explains_the_limits_of_herpes(fit, no_download):
+    result = fit(pcs.datasets.load("herpes"), np.arange(20, 36))
+    distances = (result.hazard_upper - result.hazard, result.hazard - result.hazard_lower)
+    in_errors = np.array(distances) / result.hazard_se.values / stats.t(15).ppf(0.975)
+    assert ((in_errors > 1 - 1e-9) & (in_errors < 2)).all()
+    assert (result.hazard_lower > 0).all()
+
+
+@BOTH
+def test_a_weak_test_gets_wide_limits_and_a_warning(fit):
+    design, assay, covered = DESIGNS["sero"], Assay(0.55, 0.55), []
+    truth = design.event.cdf(design.points)
+    for seed in range(30):
+        rng = np.random.default_rng(seed)
+        time = design.inspection.rvs(1000, rng)
+        status = rng.random(1000) < assay.chance_positive(design.event.cdf(time))
+        with collect_warnings() as messages:
+            result = fit(pcs.CurrentStatusData(time, status), design.points, **assay._asdict())
+        assert any("no more than 10 of a perfect test" in message for message in messages)
+        covered.append((result.cdf_lower <= truth) & (truth <= result.cdf_upper))
+    assert np.mean(covered) > 0.85  # a pilot that ignores the test gives 0.75, and 0.4 at worst
+    assert np.mean(covered, axis=0).min() >= 0.75
+
+
+@BOTH
+@pytest.mark.parametrize("interval", ["normal", "bootstrap"])
+def test_limits_reach_0_before_the_first_positive_and_1_after_the_last_negative(fit, interval):
+    data = pcs.CurrentStatusData(np.arange(20) + 0.5, [0] * 8 + [12, 13, 14] + [30] * 9, [30] * 20)
+    result = fit(data, [7.5, 8.4, 9.5, 10.6, 11.5], interval=interval, n_resamples=200, band=True)
+    for side in ("", "band_"):
+        assert (result[f"cdf_{side}lower"] == 0).values.tolist() == [True] * 2 + [False] * 3
+        assert (result[f"cdf_{side}upper"] == 1).values.tolist() == [False] * 3 + [True] * 2
+    assert not result.hazard_lower[:2].any()
+
+
+@BOTH
+def test_a_long_run_of_negatives_bounds_a_low_quantile(fit):
+    mature, total = [0] * 13 + [2, 6, 8] + [10] * 4, [13] * 12 + [5] + [10] * 7
+    result = fit(pcs.CurrentStatusData(np.arange(65, 256, 10), mature, total))
+    # Without smoothness, the 57 immature fish from 145 on only just put the cdf there below 0.05.
+    assert 155 < pcs.quantiles(result, 0.05)["quantile_lower"].item() < 185
 
 
 @BOTH

@@ -66,8 +66,9 @@ def test_a_bandwidth_array_gives_each_time_its_own(fit, menarche):
         xr.testing.assert_allclose(
             both[[name, f"{name}_bandwidth"]], each[[name, f"{name}_bandwidth"]]
         )
-        xr.testing.assert_allclose(both[f"{name}_se"], each[f"{name}_se"], rtol=1e-3)
-        # With one bandwidth for all times, the limits are smoothed along the curve.
+        # With one bandwidth for all times, a rate's errors are smoothed along the curve.
+        tolerance = 1e-3 if name == "cdf" else 0.05
+        xr.testing.assert_allclose(both[f"{name}_se"], each[f"{name}_se"], rtol=tolerance)
         width = both[f"{name}_upper"] - both[f"{name}_lower"]
         for side in ("lower", "upper"):
             assert (abs(both[f"{name}_{side}"] - each[f"{name}_{side}"]) < width / 10).all()

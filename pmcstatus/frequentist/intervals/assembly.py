@@ -15,7 +15,7 @@ ByQuantity = dict[str, Limits]
 
 _TIE_BREAK = 1e-9  # of the cdf: far above its rounding error, and far below its standard error
 _LEAD_IN_TIMES = 25  # from time 0, where the paper's formulas start, to the data
-# The pilot's knots show in the bias, but not in the estimate. This spans two knots each way.
+# The pilot's ripples show in the bias, but not in the estimate. This spans two knots each way.
 _WINDOW = np.bartlett(4 * GRID_STEPS_A_KNOT + 1)
 
 
@@ -43,7 +43,24 @@ def limits_and_bands(fit: Estimates, settings: Settings) -> tuple[ByQuantity, By
         if bands:
             limits = along["cdf"].band("cdf", traced.values["cdf"], z["cdf"])
             bands["cdf"] = _never_falling(traced, limits, fit, known["cdf"].se)
-    return pointwise, bands
+    if allows_for_bias:
+        pointwise = _without_evidence(fit, pointwise)
+    return pointwise, _without_evidence(fit, bands)
+
+
+def _without_evidence(fit: Estimates, limits: ByQuantity) -> ByQuantity:
+    """Let the limits hold a curve that is 0 until the first event seen, and 1 after the last.
+
+    No curve fits those subjects better, however the kernel blurs a step.
+    """
+    first, last = fit.fitted.rise
+    early, late = fit.times < first, fit.times > last
+    opened = {}
+    for quantity, (lower, upper, se) in limits.items():
+        is_zero = early | late if quantity == "density" else early
+        upper = np.where(late, 1.0, upper) if quantity == "cdf" else upper
+        opened[quantity] = Limits(lower * ~is_zero, upper, se)
+    return opened
 
 
 def _on_the_pilots_grid(fit: Estimates) -> Estimates:
@@ -59,22 +76,21 @@ def _on_the_pilots_grid(fit: Estimates) -> Estimates:
 
 
 def _read_off(traced: Estimates, spread: Spread, quantity: str, fit: Estimates) -> Spread:
-    """Interpolate from the grid. A rate's allowance for bias is first smoothed over the knots."""
-    known = ~np.isnan(spread.sd)
+    """Interpolate from the grid. A rate's errors are first smoothed over the knots."""
+    known = ~np.isnan(spread.se)
     if not known.any():
         return Spread(*np.full((len(spread), fit.times.size), np.nan))
     spread = Spread(*(values[known] for values in spread))
     if quantity != "cdf":
-        excess, shortfall, sd = map(_running_mean, (spread.excess, spread.shortfall, spread.sd))
-        spread = spread._replace(excess=excess, shortfall=shortfall, sd=sd)
+        excess, shortfall, se = map(_running_mean, (spread.excess, spread.shortfall, spread.se))
+        spread = spread._replace(excess=excess, shortfall=shortfall, se=se)
     times = np.where(np.isnan(fit.values[quantity]), np.nan, fit.times)
     return Spread(*(np.interp(times, traced.times[known], values) for values in spread))
 
 
 def _running_mean(values: Floats) -> Floats:
-    """Smooth with a Bartlett window, but keep the two ends, where the variance is greatest."""
-    padded = np.pad(values, _WINDOW.size // 2, mode="reflect", reflect_type="odd")
-    return np.convolve(padded, _WINDOW / _WINDOW.sum(), "valid").clip(values.min())
+    padded = np.pad(values, _WINDOW.size // 2, mode="symmetric")
+    return np.convolve(padded, _WINDOW / _WINDOW.sum(), "valid")
 
 
 def _pointwise(fit: Estimates, known: dict[str, Spread], settings: Settings) -> ByQuantity:

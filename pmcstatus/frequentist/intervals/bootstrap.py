@@ -30,7 +30,7 @@ def bootstrap_draws(
     for quantity, errors in _errors(fit, n_resamples, seed, cluster_seed).items():
         low, bias, high = np.quantile(errors, [(1 - ci_prob) / 2, 0.5, (1 + ci_prob) / 2], axis=0)
         upward = np.clip((errors - low) / (high - low), 0, 1)
-        allowance = BIAS_FACTOR * (upward * np.abs(bias) - np.maximum(bias, 0))
+        allowance = BIAS_FACTOR[quantity] * (upward * np.abs(bias) - np.maximum(bias, 0))
         values = fit.values[quantity] + (errors - bias) + allowance
         draws[quantity] = np.clip(values, 0, UPPER_BOUND[quantity])
     return draws
@@ -47,7 +47,7 @@ def _errors(
     floors = {quantity: noise_floor(fit, quantity) for quantity in fit.values}
 
     def errors_in(batch: Batch) -> dict[str, Floats]:
-        multiples = BIAS_FACTOR * batch.generator.standard_normal((batch.size, len(at_cells)))
+        multiples = batch.generator.standard_normal((batch.size, len(at_cells)))
         multiples[:, 0] = 1  # of the pilot itself
         chance = pilot.assay.chance_positive(np.clip(multiples @ at_cells, 0, 1))
         samples = fitted.samples(cells.time, *population._replace(prevalence=chance).draw(batch))

@@ -9,8 +9,8 @@ from pmcstatus.frequentist.fitted import Estimates, Limits, sharing
 from pmcstatus.numerics.curves import Curves
 from pmcstatus.results import UPPER_BOUND
 
-# The pilot is itself smoothed, so it shows only part of a smoother's bias.
-BIAS_FACTOR = 1.3
+# The pilot is itself smoothed, so at a peak it shows only part of a derivative's bias.
+BIAS_FACTOR = {"cdf": 1.0, "density": 1.6, "hazard": 1.6}
 _TIMES_AT_ONCE = 1024
 
 
@@ -19,15 +19,14 @@ class Spread(NamedTuple):
 
     excess: Floats  # the bias, where it is upward
     shortfall: Floats  # and where it is downward
-    se: Floats
-    sd: Floats  # from the noise and from the uncertainty of the bias together
+    se: Floats  # from the noise and from the uncertainty of the bias together
     floor: Floats  # the part of `se` that `noise_floor` adds
     angle: Floats  # the arc cosine of the error's correlation with that at the time before
 
     def limits(self, quantity: str, value: Floats, z: float) -> Limits:
         """Span the interval around the estimate and the one around the estimate less its bias."""
-        lower = value - z * self.sd - self.excess
-        upper = value + z * self.sd + self.shortfall
+        lower = value - z * self.se - self.excess
+        upper = value + z * self.se + self.shortfall
         return Limits(np.maximum(lower, 0), np.minimum(upper, UPPER_BOUND[quantity]), self.se)
 
     def band(self, quantity: str, value: Floats, z: float) -> Limits:
@@ -42,7 +41,7 @@ class Spread(NamedTuple):
 def spreads(fit: Estimates) -> dict[str, Spread]:
     """Work out each quantity's errors on curves like the pilot."""
     linearised = fit.fitted.linearised(fit.fitted.error_cells(fit.bandwidths))
-    floors = {quantity: noise_floor(fit, quantity) for quantity in fit.values}
+    floors = {q: np.array([_assay_noise(fit, q), noise_floor(fit, q)]) for q in fit.values}
     order = np.argsort(fit.times, kind="stable")
     tables = {quantity: np.empty((len(Spread._fields), order.size)) for quantity in fit.values}
     for begin in range(0, order.size, _TIMES_AT_ONCE):
@@ -53,20 +52,22 @@ def spreads(fit: Estimates) -> dict[str, Spread]:
             errors = linearised.errors(fit.times[at], bandwidth.select(at), truth)
             _mend_gaps(errors, truth, fit.cdf[quantities[0]][at])
             for quantity in quantities:
-                rows = np.vstack((error_of(fit, quantity, errors, at), floors[quantity][at]))
-                found = _summarise(rows, linearised.bias_rows)
+                rows = error_of(fit, quantity, errors, at)
+                found = _summarise(
+                    BIAS_FACTOR[quantity] * rows[0], rows[1:], *floors[quantity][:, at]
+                )
                 tables[quantity][:, at[overlap:]] = np.array(found)[:, overlap:]
     return {quantity: Spread(*table) for quantity, table in tables.items()}
 
 
-def _summarise(rows: Floats, bias_rows: int) -> Spread:
+def _summarise(bias: Floats, parts: Floats, least: Floats, floor: Floats) -> Spread:
     """Add up the independent parts of an error, which are given as (part, time)."""
-    rows[:bias_rows] *= BIAS_FACTOR
-    random, noise = rows[1:], rows[bias_rows:]
-    sd, se = (np.sqrt(np.einsum("rt,rt->t", parts, parts)) for parts in (random, noise))
-    cosines = np.einsum("rt,rt->t", random[:, 1:], random[:, :-1]) / (sd[1:] * sd[:-1])
+    variance = np.einsum("rt,rt->t", parts, parts)
+    added = np.sqrt(np.maximum(least**2 - variance, 0) + floor**2)
+    parts, se = np.vstack((parts, added)), np.sqrt(variance + added**2)
+    cosines = np.einsum("rt,rt->t", parts[:, 1:], parts[:, :-1]) / (se[1:] * se[:-1])
     angle = np.append(0, np.arccos(np.minimum(np.abs(cosines), 1)))
-    return Spread(np.maximum(rows[0], 0), np.maximum(-rows[0], 0), se, sd, rows[-1], angle)
+    return Spread(np.maximum(bias, 0), np.maximum(-bias, 0), se, floor, angle)
 
 
 def error_of(
@@ -85,14 +86,25 @@ def noise_floor(fit: Estimates, quantity: str) -> Floats:
 
     It keeps an interval from closing where all the subjects in a window have one outcome.
     """
-    kernel, youden = fit.fitted.smoother.kernel, fit.fitted.smoother.assay.youden
-    # A thin window borrows from its neighbours, because the curve is monotone.
-    subjects = np.maximum(
-        fit.subjects[quantity] / kernel.roughness, 2 * fit.fitted.pilot.cells.local_subjects
-    )
-    cdf = 1 / (subjects * youden)
-    density = cdf * kernel.slope_ratio / fit.bandwidths[quantity].at(fit.times)
-    return error_of(fit, quantity, Curves(cdf, density))
+    youden = fit.fitted.smoother.assay.youden
+    return _from_cdf_error(fit, quantity, 1 / (_subjects(fit, quantity) * youden))
+
+
+def _assay_noise(fit: Estimates, quantity: str) -> Floats:
+    """Return the error from the test's mistakes. The pilot's is less, where it lies at 0 or 1."""
+    variance = fit.fitted.smoother.assay.variance(fit.cdf[quantity])
+    return _from_cdf_error(fit, quantity, np.sqrt(variance / _subjects(fit, quantity)))
+
+
+def _subjects(fit: Estimates, quantity: str) -> Floats:
+    """Return how many subjects an estimate rests on. A thin window borrows from its neighbours."""
+    in_window = fit.subjects[quantity] / fit.fitted.smoother.kernel.roughness
+    return np.maximum(in_window, fit.fitted.pilot.like_subjects(fit.times))
+
+
+def _from_cdf_error(fit: Estimates, quantity: str, cdf: Floats) -> Floats:
+    slope = fit.fitted.smoother.kernel.slope_ratio / fit.bandwidths[quantity].at(fit.times)
+    return error_of(fit, quantity, Curves(cdf, cdf * slope))
 
 
 def _mend_gaps(errors: Curves, truth: Curves, cdf: Floats) -> None:

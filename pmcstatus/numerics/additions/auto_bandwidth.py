@@ -10,18 +10,14 @@ from pmcstatus.numerics.binning import event_zone
 from pmcstatus.numerics.cells import Cells
 
 _POINTS = 20
-_SHARE_BY_SUBJECTS = 0.3  # of those points, so that a long flat tail counts too
 _AXES = 4
-# Axes whose errors are within about this share are averaged, which steadies the choice.
-_AXIS_TOLERANCE = 0.05
 _WIDTHS = 7
 _WIDTH_RANGE = (0.6, 16)  # in interquartile ranges of the points, times n^(-1/5)
 # The pilot's modes are rougher than most real hazards, which makes the best width too small.
-_DENSITY_WIDENING = 1.2
+_DENSITY_WIDENING = 1.3
 # In gaps between times. A derivative shows the ripple from the gaps sooner than the cdf does.
 _LEAST_GAPS = {"cdf": 1.5, "density": 3.0, "hazard": 3.0}
 _WIDE_GAP_MARGIN = 1.05  # over the gaps' 90th percentile, so that windows just span them
-_HAZARD_SAY = 0.5  # in the choice of the axis, against 1 for the cdf
 _MANY_TIMES = 10_000  # past this, gaps are far narrower than any bandwidth
 
 
@@ -37,13 +33,11 @@ def least_bandwidth(cells: Cells, quantity: str = "cdf") -> float:
 
 
 def judged_times(pilot: Pilot) -> Floats:
-    """Return times that are spread mostly like the events, and partly like the subjects."""
+    """Return times that are spread like the events and the subjects, so that a flat tail counts."""
     cells, grid = pilot.cells, np.unique(np.maximum(pilot.grid, pilot.cells.time[0]))
-    events = pilot.cdf(grid)[0] - pilot.cdf(grid[:1])[0]
+    events = pilot.cdf(grid)[0]
     subjects = np.interp(grid, cells.time, np.cumsum(cells.weight) - cells.weight / 2)
-    subjects -= subjects[0]
-    blend = (1 - _SHARE_BY_SUBJECTS) * events / max(events[-1], 1e-300)
-    blend += _SHARE_BY_SUBJECTS * subjects / subjects[-1]
+    blend = np.sum([(x - x[0]) / max(np.ptp(x), 1e-300) for x in (events, subjects)], axis=0)
     return np.interp((np.arange(_POINTS) + 0.5) / _POINTS, blend / blend[-1], grid)
 
 
@@ -65,9 +59,8 @@ class BandwidthSearch:
         # The log of the ratio of the last bandwidth to the first.
         log_ratios = np.linspace(0, np.log1p((end - start) / self._times[0]), _AXES)
         axes = [Axis(start, np.expm1(ratio) / (end - start)) for ratio in log_ratios]
-        losses = np.array([self._best_widths(axis)[1] @ (1, _HAZARD_SAY) for axis in axes])
-        weights = np.exp((losses.min() - losses) / _AXIS_TOLERANCE)
-        return Axis(start, np.expm1(np.average(log_ratios, weights=weights)) / (end - start))
+        losses = np.array([self._best_widths(axis)[1].sum() for axis in axes])
+        return Axis(start, np.expm1(max(_minimum(log_ratios, losses)[0], 0)) / (end - start))
 
     def best_bandwidths(self, axis: Axis) -> tuple[Bandwidth, Bandwidth]:
         """Return the cdf's, and that of density and hazard, which is never the narrower."""

@@ -43,6 +43,7 @@ class Samples:
     events: Floats
     weights: Floats  # a single row, if all samples share it
     pilot_cdf: Floats = field(default_factory=lambda: np.empty((0, 0)))  # each sample's own
+    subjects: Floats | None = None  # the weights without the padding of wide gaps
 
     def ends(self, axis: Axis) -> tuple[float, float]:
         """Return the positions of the two mirrors."""

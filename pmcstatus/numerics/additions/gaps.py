@@ -10,17 +10,21 @@ from pmcstatus.numerics.binning import cell_borders
 # A time of the pilot's grid is added if no inspection lies within this share of a step. Above a
 # half, evenly spaced times that are about as fine as the grid get none.
 _CLEARANCE = 0.6
+# A time's subjects speak for at most this many of the usual gaps on its denser side.
+_WIDEST_GAPS = 3.01
+_NEIGHBOURS = 5  # whose gaps give the usual one
 
 
 def with_pilots(
     pilot: Pilot, time: Floats, positives: Floats, weights: Floats, *, fill: bool
-) -> tuple[Floats, Floats, Floats, Floats]:
+) -> tuple[Floats, Floats, Floats, Floats, Floats]:
     """Give each sample its own pilot, by one Newton step from the data's, and fill its gaps.
 
     Filling spreads the subjects of each time over the gaps beside it. The proportion at an
     inspection time stays as observed. Between two of them it is the pilot plus a straight line
     through their residuals, so the estimates converge as the counts grow.
-    The result is the times, events, weights and pilots of `Samples`.
+    A gap far wider than those beside it is padded with subjects who follow the pilot, or the few at
+    its edge would decide all of it. The result is the last five fields of `Samples`.
     """
     filled = np.union1d(time, _missing_times(pilot.grid, time)) if fill else time
     observed, cdf = np.searchsorted(filled, time), pilot.cdf(filled)
@@ -29,8 +33,20 @@ def with_pilots(
     own = cdf[0] + steps @ cdf[1:]
     residuals = pilot.assay.events(positives, weights) - weights * own[:, observed]
     spread = _spreading(time, filled)
-    weights = weights @ spread
-    return filled, weights * own + residuals @ spread, weights, own
+    padded = subjects = weights @ spread
+    if filled.size > time.size:
+        padded = weights * _padding(time) @ spread
+        padded[:, observed] = subjects[:, observed]
+    return filled, padded * own + residuals @ spread, padded, own, subjects
+
+
+def _padding(time: Floats) -> Floats:
+    """Return how many times wider each time's stretch is than its subjects can speak for."""
+    index = np.arange(time.size)
+    sides = np.clip([index - _NEIGHBOURS, index + _NEIGHBOURS], 0, time.size - 1)
+    gaps = np.abs(sides - index)
+    usual = np.where(gaps, np.abs(time[sides] - time) / np.maximum(gaps, 1), np.inf).min(axis=0)
+    return np.maximum(np.diff(cell_borders(time)) / (_WIDEST_GAPS * usual), 1)
 
 
 def _spreading(time: Floats, filled: Floats) -> csc_array:

@@ -4,23 +4,29 @@ The smoothers take from it what a kernel cannot give: the level at each end, the
 gap, and curves like the true one on which to work out bandwidths and biases.
 """
 
+from functools import cached_property
+
 import numpy as np
 from scipy.special import expit
 
 from pmcstatus.base.types import Floats
+from pmcstatus.numerics.additions.pilot_fit import posterior
 from pmcstatus.numerics.assay import Assay
 from pmcstatus.numerics.binning import coarsen
 from pmcstatus.numerics.cells import Cells
 from pmcstatus.numerics.curves import Curves
+from pmcstatus.numerics.estimators import NPMLE
 from pmcstatus.numerics.rough_curve import rough_curve
-from pmcstatus.numerics.spline.basis import basis, subdivide
-from pmcstatus.numerics.spline.penalised import fit_penalised
-from pmcstatus.numerics.spline.prior import build_terms, default_priors
+from pmcstatus.numerics.spline.basis import areas_and_centres, basis, subdivide
 
 _CELLS = 16  # times n^(1/4), so that cells shrink faster than bandwidths
 _CELL_RANGE = (112, 256)
 GRID_STEPS_A_KNOT = 6
 _LEAST_CHANCE = 1e-12
+_LEVEL = 1.5  # the predictor's prior mean
+_RULE_OF_THREE = 3 / 2  # N subjects with one outcome bound the other at 3 / N: two such errors
+_MOST_CROWDING = 2.0
+_FEWEST_SUBJECTS = 10  # that a weak test is taken to be worth
 
 
 class Pilot:
@@ -39,31 +45,31 @@ class Pilot:
     def __init__(self, cells: Cells, start: float, end: float, assay: Assay) -> None:
         self.assay = assay
         self.cells = cells = coarsen(cells, int(np.clip(_CELLS * cells.n**0.25, *_CELL_RANGE)))
-        shape = rough_curve(cells, start, end)
-        self._knots = shape.knots(shape.default_knot_count())
+        rough = rough_curve(_as_if_perfect(cells, assay), start, end)
+        self._knots = rough.knots(rough.default_knot_count())
         self.grid = subdivide(self._knots, GRID_STEPS_A_KNOT)
-        priors = default_priors(shape)
-        terms = build_terms(shape, self._knots, priors)
-        at_cells = self._basis(cells.time) * terms.unit
+        areas, centres = areas_and_centres(self._knots)
+        # A predictor of about 2 gives the rough curve's hazard, so that there is room below it.
+        unit = np.append(1, areas / rough.axis.stretch(centres) * rough.hazard / 4)
+        prior_mean = np.append(np.log(np.expm1(rough.at_start)), np.full(areas.size, _LEVEL))
+        at_cells = self._basis(cells.time) * unit
 
-        def likelihood(predictor: Floats) -> tuple[float, Floats, Floats]:
-            survival = np.exp(-at_cells @ np.logaddexp(0, predictor))
+        def likelihood(deviation: Floats) -> tuple[float, Floats, Floats]:
+            predictor = prior_mean + deviation
+            weights, gradient = _link(predictor)
+            survival = np.exp(-at_cells @ weights)
             chance = self.chance_positive(1 - survival)
-            slopes = assay.youden * survival[:, None] * at_cells * expit(predictor)
+            slopes = assay.youden * survival[:, None] * at_cells * gradient
             scores = slopes.T / (chance * (1 - chance))
             negative = cells.weight - cells.positive
             value = cells.positive @ np.log(chance) + negative @ np.log1p(-chance)
             residuals = cells.positive - cells.weight * chance
             return float(value), scores @ residuals, (scores * cells.weight) @ slopes
 
-        fit = fit_penalised(likelihood, terms, np.array([priors["roughness"]]))
-        predictor = terms.offset + terms.design @ fit.mode
-        precision = fit.information + np.diag(fit.block_sd[terms.block] ** -2.0)
-        root = np.linalg.solve(np.linalg.cholesky(precision), terms.design.T)
+        mode, root = posterior(likelihood, unit.size, _crowding(start, end))
+        weights, gradient = _link(prior_mean + mode)
         # The weights, and below them a square root of their covariance by the delta method.
-        self._weights = terms.unit * np.vstack(
-            (np.logaddexp(0, predictor), root * expit(predictor))
-        )
+        self._weights = unit * np.vstack((weights, root * gradient))
         self.own_score = self.score(self.cdf(cells.time), cells.positive, cells.weight)
 
     def cdf(self, time: Floats) -> Floats:
@@ -92,6 +98,40 @@ class Pilot:
         residuals = (positives - weights * chance) / (chance * (1 - chance))
         return self.assay.youden * residuals @ cdf[1:].T
 
+    def like_subjects(self, time: Floats) -> Floats:
+        """Return how many subjects near each time have its cdf, to within what so many can show."""
+        return np.interp(time, self.grid, self._like_subjects)
+
+    @cached_property
+    def _like_subjects(self) -> Floats:
+        chance, weight = self.chance_positive(self.cdf(self.grid)[0]), self.cells.weight
+        before = np.interp(self.grid, self.cells.time, np.cumsum(weight) - weight / 2)
+        shown = _RULE_OF_THREE / (np.abs(before - before[:, None]) + 1)
+        alike = np.min((chance - chance[:, None]) ** 2 + shown**2, axis=0) ** -0.5
+        # However steep the curve, it is monotone, and so the nearest subjects bound it.
+        return np.maximum(alike, 2 * self.cells.local_subjects)
+
     def _basis(self, time: Floats, derivative: int = 0) -> Floats:
         inside = np.clip(time, self._knots[0], self._knots[-1])
         return basis(self._knots, inside, derivative)
+
+
+def _as_if_perfect(cells: Cells, assay: Assay) -> Cells:
+    """Return about what a perfect test would show, of as few subjects as would tell as much."""
+    weight = cells.weight * np.clip(_FEWEST_SUBJECTS / cells.n, assay.youden**2, 1)
+    cdf = NPMLE(assay).levels(cells.positive[None], cells.weight[None])[0]
+    return cells._replace(positive=weight * cdf, weight=weight)
+
+
+def _crowding(start: float, end: float) -> float:
+    """Return how many times closer the knots lie than if the data began at time 0.
+
+    Leaving out the young makes the curve no rougher among the rest. Knots are even in time^(2/3).
+    """
+    return min(1 / (1 - (start / end) ** (2 / 3)), _MOST_CROWDING)
+
+
+def _link(predictor: Floats) -> tuple[Floats, Floats]:
+    """Return the weights and their slopes. A square lets the hazard vary more where it is high."""
+    root, slope = np.logaddexp(0, predictor), expit(predictor)
+    return np.append(root[0], root[1:] ** 2), np.append(slope[0], 2 * root[1:] * slope[1:])
