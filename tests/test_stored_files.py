@@ -22,7 +22,12 @@ def test_a_saved_result_can_be_compared_and_refitted(path):
     saved, mice = xr.load_dataset(path), pcs.datasets.load("mice")
     curves = pcs.compare({"saved": saved, "new": pcs.npmle(mice, saved.time, by="group")})
     np.testing.assert_array_equal(curves.cdf.sel({"method": "saved"}), saved.cdf)
-    assert np.isfinite(pcs.compare_loo(mice, {"saved": saved}).elpd).all()
+    # Numbers come from a refit, whose defaults may have improved a little since.
+    assert pcs.compare_loo(mice, {"saved": saved}).elpd.item() == pytest.approx(-84.1, abs=1)
+    found = pcs.prevalence(saved, mice).prevalence.values.ravel()
+    assert found == pytest.approx([27 / 96, 35 / 48], abs=0.01)
+    with pytest.raises(ValueError, match="as it was returned"):
+        pcs.prevalence(saved.assign(cdf=1 - saved.cdf), mice)
 
 
 @saved_files("*posterior.nc")
@@ -30,6 +35,16 @@ def test_a_saved_posterior_gives_the_curves_that_it_gave_then(path):
     then = xr.load_dataset(path.with_name(path.name.replace("posterior", "summary")))
     posterior = compat.load(path)
     xr.testing.assert_allclose(pcs.summarize(posterior, then.time), then)
+
+
+@pytest.mark.filterwarnings("ignore:Pareto k exceeds")
+@pytest.mark.parametrize(
+    ("version", "name", "elpd"), [(1, "mice", -83.72), (2, "turbine", -191.37)]
+)
+def test_a_saved_spline_scores_as_it_did_then(version, name, elpd):
+    saved = compat.load(STORED / f"version_{version}" / "posterior.nc")
+    found = pcs.compare_loo(pcs.datasets.load(name), {"a": saved}).elpd.item()
+    assert found == pytest.approx(elpd, abs=0.1)
 
 
 @pytest.mark.filterwarnings("ignore:Pareto k exceeds")  # The file keeps only 40 draws.

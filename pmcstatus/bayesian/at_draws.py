@@ -29,6 +29,11 @@ def log_densities_at(model: pm.Model, draws: xr.Dataset, names: Names) -> Iterat
     return _in_chunks(model, _log_densities, names, _columns(draws, model.free_RVs))
 
 
+def whole_density(model: pm.Model, example: list[Floats]) -> Callable[..., list[Floats]]:
+    """Return the log density that a sampler sees, as a function of draws of its values."""
+    return _function(model, lambda *_: (model.value_vars, [model.logp()]), (), example)
+
+
 def _variables(model: pm.Model, names: Names) -> tuple[list[Any], list[Any]]:
     return model.value_vars, model.replace_rvs_by_values([model.named_vars[x] for x in names])
 
@@ -44,18 +49,23 @@ def _columns(draws: xr.Dataset, variables: list[Any]) -> list[Floats]:
     return [np.concatenate(draws[x.name].transpose("chain", "draw", ...).values) for x in variables]
 
 
-def _in_chunks(
-    model: pm.Model, graph: Graph, names: Names, columns: list[Floats]
-) -> Iterator[list[Floats]]:
+def _function(
+    model: pm.Model, graph: Graph, names: Names, example: list[Floats]
+) -> Callable[..., list[Floats]]:
     with PYTENSOR_LOCK, uncompiled():
         inputs, outputs = graph(model, names)
-    at_draws: Callable[..., list[Floats]]
     try:
         from pmcstatus.bayesian.accelerate import Function
 
-        at_draws = Function(model, inputs, outputs, [values[0] for values in columns])
+        return Function(model, inputs, outputs, example)
     except Exception:  # A fault of the model's own is raised again below.
-        at_draws = _draw_by_draw(model, inputs, outputs)
+        return _draw_by_draw(model, inputs, outputs)
+
+
+def _in_chunks(
+    model: pm.Model, graph: Graph, names: Names, columns: list[Floats]
+) -> Iterator[list[Floats]]:
+    at_draws = _function(model, graph, names, [values[0] for values in columns])
     size = sum(output.size for output in at_draws(*(values[:1] for values in columns)))
     parts = chunks(len(columns[0]), _WORKING_COPIES * size)
     return (at_draws(*(values[part] for values in columns)) for part in parts)

@@ -94,16 +94,17 @@ class LogNormal(pm.LogNormal):
 class Scaled(Transform):
     """Shows the sampler a normal variable in tenths of its sd, so that no unit of time matters."""
 
+    SHARE = 0.1
     name = "scaled"
     ndim_supp = 0
 
     def backward(self, value: Any, *inputs: Any) -> Any:
         *_, mean, sd = inputs
-        return mean + sd / 10 * value
+        return mean + sd * self.SHARE * value
 
     def forward(self, value: Any, *inputs: Any) -> Any:
         *_, mean, sd = inputs
-        return (value - mean) * 10 / sd
+        return (value - mean) / (sd * self.SHARE)
 
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:
-        return pt.log(inputs[-1] / 10) + pt.zeros_like(value)
+        return pt.log(inputs[-1] * self.SHARE) + pt.zeros_like(value)

@@ -16,8 +16,10 @@ from pmcstatus.base.alerts import warn
 from pmcstatus.base.compile_notice import compile_notice
 from pmcstatus.bayesian import compat
 from pmcstatus.bayesian.arviz_groups import Groups, data_groups, with_variables
+from pmcstatus.bayesian.dates import date_transforms
 from pmcstatus.bayesian.diagnostics import Diagnostics, diagnose, warn_if_doubtful
 from pmcstatus.bayesian.log_densities import log_likelihood, log_prior
+from pmcstatus.bayesian.metropolis import DateSampler
 from pmcstatus.bayesian.options import Options, read_options, wants_other_backend
 from pmcstatus.bayesian.rates import warn_of_doubtful_rates
 from pmcstatus.bayesian.record import CURVE_GROUP, UNSHIFTED, records_in
@@ -88,6 +90,13 @@ def _in_brief(error: BaseException) -> str:
 
 
 def _choose_sampler(model: pm.Model, options: Options) -> Sampler:
+    if date_transforms(model) and "step" not in options.rest:
+        with compile_notice("the sampler", shown=bool(options.progressbar)):
+            return DateSampler(model, partial(_choose_nuts, model, options))
+    return _choose_nuts(model, options)
+
+
+def _choose_nuts(model: pm.Model, options: Options) -> Sampler:
     through_pymc = partial(_run_pymc, model)
     if options.sampler != "nutpie" or not model.free_RVs or wants_other_backend(options):
         return through_pymc

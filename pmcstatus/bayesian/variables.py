@@ -9,6 +9,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from pmcstatus.base.types import Floats
+from pmcstatus.bayesian.dates import DateTransform, date_grids
 from pmcstatus.bayesian.distributions import LogNormal, Scaled
 from pmcstatus.bayesian.namespace import TENSORS
 from pmcstatus.bayesian.record import UNSHIFTED, own_dim
@@ -43,6 +44,9 @@ class Variables:
         self.inner_layers: dict[str, Any] = {}
         self._prefix = "" if problem.data.design is None else UNSHIFTED
         self._group_dims = []
+        self._date: DateTransform | None = None
+        # For the dates' steps: a variable's name, and the map from a term to the sampler's value.
+        self._as_sampled: dict[str, tuple[str, float, float]] = {}
         if (by := model.by) is not None:
             labels = [str(label) for label in by["levels"]] if group_dim else by["levels"]
             self._group_dims = [group_dim or by["column"]]
@@ -52,6 +56,8 @@ class Variables:
         for each in problem.unknowns:
             if each.terms is not None:
                 self.values[each.name] = self.named(each, self.linked[each.name], self._prefix)
+        if self._date is not None:
+            self._date.grids = date_grids(self.guide.coordinates, *self.pilot, self._as_sampled)
 
     @cached_property
     def guide(self) -> Problem:
@@ -100,7 +106,8 @@ class Variables:
             self.values[name] = pm.Beta(name, 1 + correct, 1 + tested - correct)
         elif isinstance(parameter, Date):
             assert model.calendar is not None
-            years = {"lower": model.calendar.first, "upper": model.calendar.last}
+            bounds = self._date = DateTransform(model.calendar.first, model.calendar.last)
+            years = {"lower": bounds.first, "upper": bounds.last, "default_transform": bounds}
             self.values[name] = pm.TruncatedNormal(name, *prior, **years, dims=dims)
         elif isinstance(parameter, Probability):
             # PyMC gives its LogitNormal no transform, so the sampler would leave (0, 1).
@@ -114,6 +121,14 @@ class Variables:
             scaled = Scaled() if parameter.time_power else None
             variable = pm.Normal(self._prefix + name, *prior, dims=dims, default_transform=scaled)
             self.values[name] = self.linked[name] = variable
+        if unknown.terms is None and not isinstance(parameter, Date):
+            sampled = pm.modelcontext(None).free_RVs[-1].name
+            line = (
+                (0, unknown.unit / unknown.sd / Scaled.SHARE)
+                if parameter.time_power
+                else (unknown.mean, 1)
+            )
+            self._as_sampled[name] = sampled, *line
 
     def _add_terms(self, unknown: Unknown) -> Any:
         """Add a spline's standard deviations and normal terms, and return its weights' links."""

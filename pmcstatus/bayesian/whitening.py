@@ -53,8 +53,9 @@ def whitened_normal(
     marked = np.diag(precision * _BLOCK_MARKS[terms.block])
     _, axes = eigh(marked, pilot.information + np.diag(precision))
     ridge, steps = find_ridge(terms, pilot.mode, axes, precision @ axes**2, information)
-    prior_sd = terms.design[0, 0]
-    height = _NO_BEND if steps else min(_BEND / (prior_sd * np.linalg.norm(axes[0])), _MOST_BEND)
+    prior_sd, height = terms.design[0, 0] or 1.0, _NO_BEND
+    if terms.labels[0] == "start" and not steps:
+        height = min(_BEND / (prior_sd * np.linalg.norm(axes[0])), _MOST_BEND)
     blocks = np.eye(terms.block.max() + 1)[terms.block]
     guide = Guide(pilot.mode, precision, axes, blocks, _start_bend(prior_sd, height))
     # A transform sees only its variable's own parameters, so these travel as such. They and the

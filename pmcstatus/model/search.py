@@ -1,5 +1,6 @@
 """The highest of a likelihood's peaks: from several starts, and over a grid of any dates."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -14,8 +15,10 @@ from pmcstatus.numerics.rough_curve import RoughCurve
 
 _CANDIDATES, _STARTS = 64, 4
 _ROUGH_TOLERANCE = 1e-3
-_DATES = 161  # at most; about two a year
-_DATES_A_YEAR = 4
+_DATES = 161  # at most
+_DATES_A_YEAR = 2
+# Where the profile is high and steep, the grid is halved, and again.
+_HALVINGS, _RELEVANT_DEPTH, _STEEP = 6, 8.0, 1.5
 _PEAKS = 3  # that are refined
 _WARM_RANGE = 3.0  # A term further from its start may lie on a plateau, and so stay there.
 
@@ -105,11 +108,14 @@ def _quasi_normal(dimensions: int) -> Floats:
 
 
 def _profile_date(likelihood: Likelihood, near: Maximum, term: int) -> DateProfile:
-    """Fit at each date of a grid, and then between the dates beside the highest peaks."""
+    """Fit at each date of a grid, at the tops of the highest peaks, and on their steep sides."""
     calendar = likelihood.model.calendar
     assert calendar is not None
     count = int(np.clip((calendar.last - calendar.first) * _DATES_A_YEAR, _DATES // 4, _DATES))
-    grid = np.linspace(calendar.first, calendar.last, count) - likelihood.coordinates.dates[0].mean
+    grid = np.linspace(calendar.first, calendar.last, count)
+    # What is known of a change depends most on its date where few years follow it.
+    grid = np.union1d(grid, grid[-1] - (grid[1] - grid[0]) / 2.0 ** np.arange(1, 6))
+    grid -= likelihood.coordinates.dates[0].mean
     fits = [near]
     for position in grid:
         fits.append(at_date(likelihood, fits[-1], term, position))
@@ -124,4 +130,12 @@ def _profile_date(likelihood: Likelihood, near: Maximum, term: int) -> DateProfi
 
         top = minimize_scalar(depth, bounds=bounds, method="bounded", options={"xatol": 1e-3})
         fits.append(maximise(likelihood, at_date(likelihood, start, term, top.x)))
+    for _ in range(_HALVINGS):
+        fits = list({fit.terms[term]: fit for fit in fits}.values())
+        fits.sort(key=lambda fit: fit.terms[term])
+        lowest = max(fit.height for fit in fits) - _RELEVANT_DEPTH
+        for pair in list(pairwise(fits)):
+            low, high = sorted(pair, key=lambda fit: fit.height)
+            if high.height > max(lowest, low.height + _STEEP):
+                fits.append(at_date(likelihood, high, term, (low.terms + high.terms)[term] / 2))
     return DateProfile(term, sorted(fits, key=lambda fit: fit.terms[term]))
