@@ -120,7 +120,8 @@ def dates(folder: str) -> None:
             if calendar in DATES and data.n < 10_000:
                 years, cdf = date_cdf_on_a_grid(data, fits[0], calendar, 160)
                 draws = (np.sort(x["posterior"][DATES[calendar]].values.ravel()) for x in fits)
-                gap = f"{max(np.abs(np.searchsorted(x, years) / x.size - cdf).max() for x in draws):.3f}"
+                gaps = [np.abs(np.searchsorted(x, years) / x.size - cdf).max() for x in draws]
+                gap = f"{max(gaps):.3f}"
             found = np.array(
                 [
                     [x["posterior"].attrs[k] for k in ("divergences", "max_rhat", "min_ess")]

@@ -30,7 +30,7 @@ def add_design_shift(variables: Variables) -> dict[str, Any]:
     coordinates = variables.guide.coordinates
     shifts = design_shifts(variables.guide, variables.pilot[0])
     dim = own_dim("design", "direction", range(shifts.shape[1]))
-    normal = pm.Normal("design_shift", shape=pt.constant(shifts).shape[1], dims=dim)
+    normal = pm.Normal("design_shift", shape=shifts.shape[1], dims=dim)
     variables.inner_layers[normal.name] = "all"
     shifted = {}
     for each in variables.problem.unknowns:
@@ -58,5 +58,5 @@ def design_shifts(problem: Problem, fit: Maximum) -> Floats:
     # I is estimated from the same residuals, so that independent subjects show no excess.
     extra = sandwich.by_design(survey, problem.cell_of_row, widening) - sandwich.as_independent()
     excess, directions = np.linalg.eigh(root.T @ extra @ root)
-    kept = max(int(np.sum(excess > _LEAST_EXCESS)), 2)  # a model compiles anew for a length of 1
+    kept = max(int(np.sum(excess > _LEAST_EXCESS)), 1)
     return root @ directions[:, -kept:] * np.sqrt(np.maximum(excess[-kept:], 0))

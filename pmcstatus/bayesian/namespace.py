@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-import pytensor
 import pytensor.tensor as pt
 from pytensor.raise_op import CheckAndRaise
 from scipy.interpolate import CubicHermiteSpline
@@ -23,8 +22,7 @@ class Tensors(Namespace):
     is_symbolic = True
 
     def constant(self, value: Any) -> Array:
-        array = np.array(value, float)
-        return pt.constant(array) if array.ndim else pytensor.shared(array)
+        return pt.constant(np.array(value, np.float64), dtype="float64")
 
     def softplus(self, x: Array) -> Array:
         return pt.softplus(x)
@@ -39,9 +37,9 @@ class Tensors(Namespace):
 
     def spline(self, knots: Floats, weights: Array, time: Array) -> Array:
         matrix = moving_basis(knots, time.ravel())
-        if all(weights.type.broadcastable[:-1]):  # One curve needs only one product.
+        if all(weights.type.broadcastable[:-1]):
             return pt.dot(matrix, weights.ravel()).reshape(time.shape, ndim=time.ndim)
-        return (matrix.reshape((*time.shape, -1)) * weights).sum(axis=-1)
+        return pt.dot(matrix, weights.T).reshape((*tuple(time.shape)[:-1], -1))  # for each group
 
 
 TENSORS = Tensors()

@@ -73,8 +73,7 @@ def find_ridge(
     terms: Terms, mode: Floats, axes: Floats, prior_share: Floats, information: Floats
 ) -> tuple[Ridge, int]:
     """Return the ridge, and the number of Newton steps that it needs: 0 for ordinary data."""
-    # At least two, as PyTensor would compile anew for a length of 1.
-    is_firm = prior_share <= max(_FIRM_SHARE, np.sort(prior_share)[1])
+    is_firm = prior_share <= max(_FIRM_SHARE, prior_share.min())
     centre, moves = terms.offset + terms.design @ mode, terms.design @ axes
     sums = moves[:, is_firm].T @ information / np.maximum(expit(centre), np.finfo(float).tiny)
     place = np.eye(is_firm.size)[:, is_firm]

@@ -26,7 +26,8 @@ class Calendar(Saved):
     first: float
     last: float
 
-    is_smooth = False  # whether the factor changes between its `jumps`
+    is_smooth = False  # whether the factor changes all the time, or only at its `jumps`
+    has_pulse = False
 
     if TYPE_CHECKING:
 
@@ -44,15 +45,15 @@ class Calendar(Saved):
 
     def exposure(self, xp: Namespace, year: Array, *parameters: Array) -> Array:
         """Return the integral of the factor up to a year, from any fixed one."""
-        return year - xp.constant(self.last)
+        return year - self.last
 
     def pulse(
         self, xp: Namespace, year: Array, effect: Callable[..., Array], *parameters: Array
     ) -> Array:
         """Return the cumulative hazard that is added by a year, with the covariates' `effect`."""
-        return 0.0
+        raise NotImplementedError
 
-    def jumps(self, xp: Namespace, *parameters: Array) -> list[Array]:
+    def jumps(self, *parameters: Array) -> list[Array]:
         """Return the years in which the hazard jumps."""
         return []
 
@@ -83,7 +84,7 @@ class Step(Calendar):
         change_year, ratio = parameters
         return xp.minimum(year - change_year, 0) + ratio * xp.maximum(year - change_year, 0)
 
-    def jumps(self, xp: Namespace, *parameters: Array) -> list[Array]:
+    def jumps(self, *parameters: Array) -> list[Array]:
         return [parameters[0]]
 
 
@@ -105,19 +106,20 @@ class Periods(Calendar):
         return {each.name: 1.0 for each in self.parameters}
 
     def exposure(self, xp: Namespace, year: Array, *parameters: Array) -> Array:
-        since = [xp.maximum(year - change, 0) for change in self.jumps(xp)]
+        since = [xp.maximum(year - change, 0) for change in self.years]
         within = [earlier - later for earlier, later in pairwise(since)] + since[-1:]
-        before = xp.minimum(year - xp.constant(self.years[0]), 0)
+        before = xp.minimum(year - self.years[0], 0)
         return before + sum(ratio * x for ratio, x in zip(parameters, within, strict=True))
 
-    def jumps(self, xp: Namespace, *parameters: Array) -> list[Array]:
-        return [xp.constant(year) for year in self.years]
+    def jumps(self, *parameters: Array) -> list[Array]:
+        return list(self.years)
 
 
 class Outbreak(Calendar):
     """For a year, centred on outbreak_year, a hazard infects attack_rate of the susceptible."""
 
     parameters = (Date("outbreak_year", sd=_FLAT_SD), Probability("attack_rate", sd=1.75))
+    has_pulse = True
 
     def start(self) -> dict[str, float]:
         return {"outbreak_year": (self.first + self.last) / 2, "attack_rate": 0.25}
@@ -129,7 +131,7 @@ class Outbreak(Calendar):
         whole = effect(-xp.log1p(-_HIGHEST_ATTACK_RATE * attack_rate))
         return whole * xp.clip((year - middle) / _PULSE_YEARS + 0.5, 0, 1)
 
-    def jumps(self, xp: Namespace, *parameters: Array) -> list[Array]:
+    def jumps(self, *parameters: Array) -> list[Array]:
         return [parameters[0] + side * _PULSE_YEARS / 2 for side in (-1, 1)]
 
 
@@ -160,8 +162,8 @@ class YearSpline(Calendar):
 
     def exposure(self, xp: Namespace, year: Array, *parameters: Array) -> Array:
         (weights,) = parameters
-        within = xp.clip(year, xp.constant(self.first), xp.constant(self.last))
-        mean = (weights * xp.constant(self.lived)).sum(axis=-1)
+        within = xp.clip(year, self.first, self.last)
+        mean = (weights * np.array(self.lived)).sum(axis=-1)
         return xp.spline(np.array(self.knots), weights, within) / mean
 
     def default_priors(self) -> Priors:

@@ -27,7 +27,7 @@ class Namespace:
         return getattr(self.library, name)
 
     def constant(self, value: Any) -> Array:
-        """Return numbers that differ between data sets, and so must not shape compiled code."""
+        """Return numbers as an array that the library's own can index."""
         return np.asarray(value, float)
 
     def softplus(self, x: Array) -> Array:

@@ -6,7 +6,7 @@ PyTensor takes all the groups at once, and a parameter has a first axis for them
 group at a time, and a parameter may have a first axis of draws.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self, TypeAlias
 
@@ -160,7 +160,7 @@ class Cohorts(NamedTuple):
         xp, family = self.xp, self.model.family
         age = xp.maximum(age, _LEAST_TIME) if xp.is_symbolic else age
         return self.effect(
-            family.cumulative_hazard(xp, age, *self.own(family.parameters, axes)), axes
+            self._each_row(family.cumulative_hazard, age, family.parameters, axes), axes
         )
 
     def effect(self, cumulative: Array, axes: int) -> Array:
@@ -177,11 +177,16 @@ class Cohorts(NamedTuple):
 
     def by_year(self, year: Array, axes: int) -> tuple[Array, Array]:
         """Return the calendar's exposure, and its pulse, up to these years."""
-        xp, calendar = self.xp, self.model.calendar
+        calendar = self.model.calendar
         assert calendar is not None
-        own = self.own(calendar.parameters, axes)
-        pulse = calendar.pulse(xp, year, lambda whole: self.effect(whole, axes), *own)
-        return calendar.exposure(xp, year, *own), pulse
+
+        def pulse(xp: Namespace, year: Array, *parameters: Array) -> Array:
+            return calendar.pulse(xp, year, lambda whole: self.effect(whole, axes), *parameters)
+
+        exposure = self._each_row(calendar.exposure, year, calendar.parameters, axes)
+        return exposure, self._each_row(
+            pulse, year, calendar.parameters, axes
+        ) if calendar.has_pulse else 0.0
 
     def kinetics(self, axes: int) -> Kinetics:
         """Return the antibodies' rates."""
@@ -189,14 +194,10 @@ class Cohorts(NamedTuple):
 
     def own(self, parameters: Sequence[Parameter], axes: int) -> list[Array]:
         """Return each row's own value of the parameters, to broadcast over so many axes."""
-        rows, more = (
-            self.group,
-            (None,) * (axes - 1),
-        )  # Without groups, the index None adds an axis.
         return [
-            self.values[each.name][..., rows, :][(..., *more, slice(None))]
+            self.values[each.name][(..., *(None,) * axes, slice(None))]
             if isinstance(each, Weights)
-            else _widen(self.values[each.name][..., rows], axes - 1)
+            else _widen(self.values[each.name][..., self.group], axes - 1)  # None adds an axis.
             for each in parameters
         ]
 
@@ -205,20 +206,31 @@ class Cohorts(NamedTuple):
         parts = {name: getattr(self, name) for name in ("group", "columns", "year")}
         return self._replace(**{name: x[rows] for name, x in parts.items() if x is not None})
 
+    def _each_row(
+        self, function: Callable[..., Array], x: Array, parameters: Sequence[Parameter], axes: int
+    ) -> Array:
+        """Apply a family's or a calendar's method with each row's own parameters."""
+        if self.group is None or not isinstance(parameters[0], Weights):
+            return function(self.xp, x, *self.own(parameters, axes))
+        # One product for all the groups' splines is far quicker than a sum for each row.
+        is_own = self.xp.eq(_widen(self.group, axes), self.xp.arange(self.model.n_groups))
+        each = function(self.xp, x[..., None], self.values[parameters[0].name])
+        return (each * is_own).sum(axis=-1)
+
     def _shared(self, names: Sequence[str], axes: int) -> list[Array]:
         return [_widen(self.values[name], axes) if name in self.values else 0.0 for name in names]
 
     def _jump_ages(self, age: Array, axes: int) -> list[Array]:
         """Return how old those of this age were when the hazard jumped."""
-        if (calendar := self.model.calendar) is None:
+        if (calendar := self.model.calendar) is None or calendar.is_smooth:
             return []
-        jumps = calendar.jumps(self.xp, *self.own(calendar.parameters, axes))
+        jumps = calendar.jumps(*self.own(calendar.parameters, axes))
         return [jump - _widen(self.year, axes - 1) + age for jump in jumps]
 
     def _nodes(self, bounds: Array) -> tuple[Array, Array]:
         """Return each age group's nodes and weights, cut where the curve has a corner."""
         born_at_a_jump = [-age for age in self._jump_ages(0.0, 2)]
-        for corner in [*map(self.xp.constant, self.model.splits), *born_at_a_jump]:
+        for corner in [*self.model.splits, *born_at_a_jump]:
             bounds = insert(self.xp, bounds, corner)
         return quadrature(self.xp, bounds, self.model.nodes)
 
@@ -237,7 +249,7 @@ class Cohorts(NamedTuple):
         # The integral of a product of two straight lines. A pulse is even between its jumps.
         length = width + 1e-12
         joint_rise = (rise * factor + 4 / 3 * tilt * factor_tilt) / length
-        if not isinstance(pulse, float):
+        if self.model.calendar and self.model.calendar.has_pulse:
             joint_rise = joint_rise + _rise_and_tilt(pulse)[0]
         joint_tilt = (tilt * factor + factor_tilt * rise) / length
         return by_age[..., 0, 0, None], Steps(start, width, joint_rise, joint_tilt)
@@ -256,7 +268,7 @@ class Cohorts(NamedTuple):
                 self.take(xp.concatenate([xp.repeat(first, count), nodes])),
                 curve[:, None],
             )
-        # One list of all the steps keeps a compiled graph small.
+        # All the steps go through the stages as one list.
         shared, start = starts.shape[0], xp.concatenate([starts, edges[step].ravel()])
         width = xp.concatenate([ends, age.ravel()]) - start
         cumulative, kinetics = rows.cumulative_hazard(_points(start, width), 2), self.kinetics(1)

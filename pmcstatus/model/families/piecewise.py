@@ -26,10 +26,10 @@ class Piecewise(Family):
     @property
     def parameters(self) -> list[Parameter]:
         edges = pairwise((0, *self.breaks, np.inf))
-        return [NonNegative(f"rate_{a:.10g}_{b:.10g}", sd=2.0) for a, b in edges]
+        return [NonNegative(f"rate_{a:.10g}_{b:.10g}", sd=3.0) for a, b in edges]
 
     def cumulative_hazard(self, xp: Namespace, time: Array, *rates: Array) -> Array:
-        since = [xp.maximum(time - xp.constant(edge), 0) for edge in (0, *self.breaks)]
+        since = [xp.maximum(time - edge, 0) for edge in (0, *self.breaks)]
         within = [earlier - later for earlier, later in pairwise(since)] + since[-1:]
         return sum(rate * exposure for rate, exposure in zip(rates, within, strict=True))
 
