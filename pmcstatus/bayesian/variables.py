@@ -142,7 +142,8 @@ class Variables:
         ]
         pilot = PenalisedFit(fit.terms[own], fit.information[np.ix_(own, own)], at_pilot)
         information = np.zeros((terms.unit.size, terms.unit.size))
-        if not isinstance(unknown.parameter, LogWeights):  # The data fix no sums of odds or ratios.
+        # The data fix sums of a hazard's weights, but not of odds or of a calendar's ratios.
+        if label != "calendar" and not isinstance(unknown.parameter, LogWeights):
             places = np.ravel(coordinates.place[unknown.name])
             whole = self.guide.likelihood(coordinates.point(fit.terms)).information
             information = whole[np.ix_(places, places)]

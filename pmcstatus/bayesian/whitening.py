@@ -21,16 +21,16 @@ from pmcstatus.numerics.spline.prior import Terms
 
 # The start's weight turns from exponential to linear in its coordinate at a quarter of its
 # posterior standard deviation.
-_BEND = 4.0
-_MOST_BEND = 30.0  # beyond it, the turn is too far off to matter
-_NO_BEND = 1e-6  # for a ridge, which takes the start as it takes any weight
+_TURN = 4.0
+_LATEST_TURN = 30.0  # beyond it, the turn is too far off to matter
+_STRAIGHT = 1e-6  # for a ridge, which takes the start as it takes any weight
 # Marks for the blocks of terms. Axes that are diagonal for the marked prior precision stay so at
 # every roughness, and nearly so at every spread. The first only breaks the tie among its block.
 _BLOCK_MARKS = np.array([1e-4, 1.0, -1.0])
 
 
 class Guide(NamedTuple):
-    """The pilot's mode and prior precision, its posterior's axes, and the start's bend.
+    """The pilot's mode and prior precision, its posterior's axes, and the start's own transform.
 
     `blocks` has a column for each standard deviation, which marks the terms that share it.
     """
@@ -39,7 +39,8 @@ class Guide(NamedTuple):
     prior_precision: Any
     axes: Any
     blocks: Any
-    bend: Any
+    start: Any
+    curve: Any
 
 
 def whitened_normal(
@@ -53,11 +54,13 @@ def whitened_normal(
     marked = np.diag(precision * _BLOCK_MARKS[terms.block])
     _, axes = eigh(marked, pilot.information + np.diag(precision))
     ridge, steps = find_ridge(terms, pilot.mode, axes, precision @ axes**2, information)
-    prior_sd, height = terms.design[0, 0] or 1.0, _NO_BEND
+    # The groups' mean start, in the unit of the first term, which moves them all.
+    prior_sd, start, height = terms.design[0, 0] or 1.0, np.eye(len(axes))[0], _STRAIGHT
     if terms.labels[0] == "start" and not steps:
-        height = min(_BEND / (prior_sd * np.linalg.norm(axes[0])), _MOST_BEND)
+        start = terms.design[terms.design[:, 0] != 0].mean(axis=0) / prior_sd
+        height = min(_TURN / (prior_sd * np.linalg.norm(start @ axes)), _LATEST_TURN)
     blocks = np.eye(terms.block.max() + 1)[terms.block]
-    guide = Guide(pilot.mode, precision, axes, blocks, _start_bend(prior_sd, height))
+    guide = Guide(pilot.mode, precision, axes, blocks, start, _start_curve(prior_sd, height))
     # A transform sees only its variable's own parameters, so these travel as such. They and the
     # shape are constants: PyMC 5 predicts from the prior if a parent's data differ.
     arrays = [pt.constant(np.ascontiguousarray(array)) for array in (*guide, *ridge)]
@@ -65,7 +68,7 @@ def whitened_normal(
     return _Terms(name, sigma, *arrays, default_transform=Whitening(steps), shape=size, dims=dim)
 
 
-def _start_bend(prior_sd: float, height: float) -> Floats:
+def _start_curve(prior_sd: float, height: float) -> Floats:
     """Return a, b, c, d for log(softplus(a + b x) / c) / d, which is x to first order at 0."""
     slope = prior_sd * height / -np.expm1(-height)
     return np.array([np.log(np.expm1(height)), slope, height, prior_sd])
@@ -74,7 +77,7 @@ def _start_bend(prior_sd: float, height: float) -> Floats:
 class _TermsRV(DerivedRV):
     name = "whitened_normal"
     extended_signature = (
-        "[rng],[size],(),(n),(n),(n,n),(n,k),(b),(w),(w,n),(w,f),(f,w),(n,f)->[rng],()"
+        "[rng],[size],(),(n),(n),(n,n),(n,k),(n),(b),(w),(w,n),(w,f),(f,w),(n,f)->[rng],()"
     )
     _print_name = ("WhitenedNormal", "\\operatorname{WhitenedNormal}")
 
@@ -111,27 +114,29 @@ class Whitening(Transform):
         self.ridge_steps = ridge_steps
 
     def backward(self, value: Any, *inputs: Any) -> Any:
-        guide, departure, _ = self._departure(value, inputs)
-        a, b, c, d = guide.bend
-        bent = pt.log(pt.softplus(a + b * departure[0]) / c) / d
-        return guide.mode + pt.set_subtensor(departure[0], bent)
+        guide, deviation, _ = self._deviation(value, inputs)
+        a, b, c, d = guide.curve
+        start = pt.dot(guide.start, deviation)
+        curved = pt.log(pt.softplus(a + b * start) / c) / d
+        return guide.mode + pt.inc_subtensor(deviation[0], curved - start)
 
     def forward(self, value: Any, *inputs: Any) -> Any:
         guide, ridge, mean, precision = _unpack(inputs)
-        a, b, c, d = guide.bend
-        departure = value - guide.mode
-        straight = (pt.log(pt.expm1(c * pt.exp(d * departure[0]))) - a) / b
-        along = pt.linalg.solve(guide.axes, pt.set_subtensor(departure[0], straight))
+        a, b, c, d = guide.curve
+        deviation = value - guide.mode
+        start = pt.dot(guide.start, deviation)
+        straight = (pt.log(pt.expm1(c * pt.exp(d * start))) - a) / b
+        along = pt.linalg.solve(guide.axes, pt.inc_subtensor(deviation[0], straight - start))
         return (ridge.join(along, self.ridge_steps) - mean) * pt.sqrt(precision)
 
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:
-        guide, departure, log_jacobian = self._departure(value, inputs)
-        a, b, _, _ = guide.bend
-        argument = a + b * departure[0]
+        guide, deviation, log_jacobian = self._deviation(value, inputs)
+        a, b, _, _ = guide.curve
+        argument = a + b * pt.dot(guide.start, deviation)
         return log_jacobian - pt.softplus(-argument) - pt.log(pt.softplus(argument))
 
-    def _departure(self, value: Any, inputs: tuple[Any, ...]) -> tuple[Guide, Any, Any]:
-        """Return the guide, the terms less their mode before the bend, and the log Jacobian."""
+    def _deviation(self, value: Any, inputs: tuple[Any, ...]) -> tuple[Guide, Any, Any]:
+        """Return the guide, the terms less their mode before the start's transform, and the log Jacobian."""
         guide, ridge, mean, precision = _unpack(inputs)
         along, log_jacobian = ridge.leave(mean + value / pt.sqrt(precision), self.ridge_steps)
         return guide, pt.dot(guide.axes, along), log_jacobian - pt.log(precision).sum() / 2
@@ -139,10 +144,10 @@ class Whitening(Transform):
 
 def _unpack(inputs: tuple[Any, ...]) -> tuple[Guide, Ridge, Any, Any]:
     """Return the constants, and the mean and precision along the axes at the current sds."""
-    _, _, sigma, mode, prior_precision, axes, blocks, bend, *ridge = inputs
+    _, _, sigma, mode, prior_precision, axes, blocks, start, curve, *ridge = inputs
     # By block, so that the products with the axes are constants, which are computed once.
     tightening = pt.dot(sigma**-2 - prior_precision, blocks / blocks.sum(axis=0))
     precision = 1 + pt.dot(tightening, pt.dot(blocks.T, axes**2))
     mean = -pt.dot(tightening, pt.dot(blocks.T * mode, axes)) / precision
-    guide = Guide(mode, prior_precision, axes, blocks, [bend[index] for index in range(4)])
+    guide = Guide(mode, prior_precision, axes, blocks, start, [curve[index] for index in range(4)])
     return guide, Ridge(*ridge), mean, precision

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pmcstatus.model.namespace import Array, Namespace, exprel
-from pmcstatus.model.parameters import Date, LogWeights, NonNegative, Parameter, Probability, Real
+from pmcstatus.model.parameters import Date, NonNegative, Parameter, Probability, Real, Weights
 from pmcstatus.model.saving import Saved
 from pmcstatus.numerics.spline.basis import areas_and_centres, basis
 from pmcstatus.numerics.spline.prior import Priors, Terms, smooth_modes
@@ -16,6 +16,7 @@ from pmcstatus.numerics.spline.prior import Priors, Terms, smooth_modes
 _PULSE_YEARS = 1.0
 _FLAT_SD = 1e5  # years, which makes a date's prior uniform between the first and the last
 _HIGHEST_ATTACK_RATE = 1 - 1e-12
+_LEVEL = 1.0  # the mean link of the weights: their softplus turns exponential a little below
 _CORRELATION_LENGTH = 4.0  # in weights
 
 
@@ -148,7 +149,7 @@ class YearSpline(Calendar):
     knots: tuple[float, ...]
     lived: tuple[float, ...]
 
-    parameters = (LogWeights("calendar_weights"),)
+    parameters = (Weights("calendar_weights"),)
     is_smooth = True
     setting = "spline"
 
@@ -168,10 +169,10 @@ class YearSpline(Calendar):
 
     def default_priors(self) -> Priors:
         """Return the mean and standard deviation of each of the normal priors in `terms`."""
-        return {"calendar_trend": (0.0, 1.5), "calendar_roughness": (0.4, 0.6)}
+        return {"calendar_trend": (0.0, 2.0), "calendar_roughness": (1.0, 0.6)}
 
     def terms(self, priors: Priors, n_groups: int) -> Terms:
-        """Lay out a trend and a smooth wiggle in the log of the factor, for each group."""
+        """Lay out a trend and a smooth wiggle in the link of the weights, for each group."""
         areas, _ = areas_and_centres(np.array(self.knots))
         mean, sd = priors["calendar_trend"]
         line = np.linspace(-1, 1, areas.size)
@@ -181,7 +182,7 @@ class YearSpline(Calendar):
             labels = [f"group {group} {label}" for group in range(n_groups) for label in labels]
         return Terms(
             np.tile([0, *areas], n_groups),  # The basis's constant has no part in a difference.
-            np.tile([0, *(mean * line)], n_groups),
+            np.tile([0, *(_LEVEL + mean * line)], n_groups),
             np.kron(np.eye(n_groups), np.pad(design, ((1, 0), (0, 0)))).astype(float),
             np.tile(np.arange(areas.size) > 0, n_groups).astype(np.int64),
             labels,

@@ -103,7 +103,7 @@ class Weights(Parameter):
 
 
 class LogWeights(Weights):
-    """Weights that are odds or ratios, and so need an exponential."""
+    """Weights that are odds, and so need an exponential."""
 
     def value(self, xp: Namespace, linked: Array) -> Array:
         return xp.exp(linked)
