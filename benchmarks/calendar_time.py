@@ -17,6 +17,7 @@ from scipy import stats
 from scipy.special import expit, logsumexp
 
 import pmcstatus as pcs
+from benchmarks.bayes_refit import SHORT_RUN, refit
 from benchmarks.scoring import print_header, print_row
 from pmcstatus.base.alerts import collect_warnings
 from pmcstatus.base.types import Floats
@@ -51,31 +52,35 @@ def simulate(history: History, rounds: int, rng: Any, n: int = 1000) -> Any:
     return pcs.CurrentStatusData(age, rng.random(n) < chance, survey_year=year)
 
 
-def fit(data: Any, engine: str, seed: int = 0, **keywords: Any) -> Any:
+def fit(data: Any, engine: str, seed: int = 0, short: bool = False, **keywords: Any) -> Any:
     with collect_warnings():
         if engine == "mle":
             return pcs.mle(data, "constant", **keywords)
         model = pcs.pymc_model(data, "constant", **keywords)
-        return pcs.sample(model, progressbar=False, random_seed=seed)
+        return (
+            refit(model, seed, **SHORT_RUN)
+            if short
+            else pcs.sample(model, progressbar=False, random_seed=seed)
+        )
 
 
 def date_cdf_on_a_grid(
-    data: Any, idata: Any, calendar: str, size: int = 60
+    data: Any, idata: Any, calendar: str, dates: int = 300
 ) -> tuple[Floats, Floats]:
     """Return years, and the posterior cdf of the date, by brute force over all three parameters."""
     record = read_records(idata)[0]
-    priors, options, span = record.priors, record.model.options, record.model.calendar
-    years = np.linspace(span.first, span.last, 801)
+    options, span = record.model.options, record.model.calendar
     bounds = np.c_[data.time, data.time] if data.bounds is None else data.bounds
     kinds, index = np.unique(np.c_[bounds, data.survey_year], axis=0, return_inverse=True)
     positive, total = (np.bincount(index.ravel(), x) for x in (data.status, data.total))
     shares = np.array([0.5]) if data.bounds is None else (np.arange(100) + 0.5) / 100
     age, seen = kinds[:, :1] + (kinds[:, 1:2] - kinds[:, :1]) * shares, kinds[:, 2:]
     names = "force_of_infection", "rate_ratio" if calendar == "step" else "attack_rate"
-    first, second = (priors[x][0] + priors[x][1] * np.linspace(-4, 4, size) for x in names)
-    log_prior = np.add.outer(*[stats.norm.logpdf(np.linspace(-4, 4, size))] * 2)
-    rate, second, heights = np.exp(first)[:, None, None, None], second[:, None, None], []
-    for year in (years[1:] + years[:-1]) / 2:
+    mean, sd = np.array([record.priors[name] for name in names]).T
+
+    def log_posterior(year: float, standard: Floats) -> Floats:
+        first, second = (mean + sd * standard).T
+        rate, second = np.exp(first)[:, None, None, None], second[:, None, None]
         if calendar == "step":
             after = np.clip(seen - year, 0, age)
             cumulative = rate * (age - after + np.exp(second) * after)
@@ -85,11 +90,23 @@ def date_cdf_on_a_grid(
         true = -np.expm1(-cumulative).mean(axis=-1)
         chance = options["sensitivity"] * true + (1 - options["specificity"]) * (1 - true)
         chance = chance.clip(1e-300, 1 - 1e-16)
-        heights.append(
-            logsumexp(
-                np.log(chance) @ positive + np.log1p(-chance) @ (total - positive) + log_prior
+        likelihood = np.log(chance) @ positive + np.log1p(-chance) @ (total - positive)
+        return likelihood + np.add.outer(*stats.norm.logpdf(standard).T)
+
+    def integral(year: float) -> float:
+        """Close a grid of the two rates in on where their posterior is, and then add it up."""
+        grid = np.linspace([-5, -5], [5, 5], 40)
+        for _ in range(3):
+            heights, step = log_posterior(year, grid), grid[1] - grid[0]
+            value = logsumexp(heights) + np.log(step.prod())
+            high = np.argwhere(heights > heights.max() - 12)
+            grid = np.linspace(
+                *(grid[0] + step * x for x in (high.min(0) - 1, high.max(0) + 1)), 40
             )
-        )
+        return value
+
+    years = np.linspace(span.first, span.last, dates + 1)
+    heights = np.array([integral(year) for year in (years[1:] + years[:-1]) / 2])
     return years, np.append(0, np.cumsum(np.exp(heights - logsumexp(heights))))
 
 
@@ -118,7 +135,7 @@ def dates(folder: str) -> None:
             seconds, gap = (time.process_time() - begin) / 5, ""
             # Millions of subjects fix the rates more closely than this grid.
             if calendar in DATES and data.n < 10_000:
-                years, cdf = date_cdf_on_a_grid(data, fits[0], calendar, 160)
+                years, cdf = date_cdf_on_a_grid(data, fits[0], calendar, 800)
                 draws = (np.sort(x["posterior"][DATES[calendar]].values.ravel()) for x in fits)
                 gaps = [np.abs(np.searchsorted(x, years) / x.size - cdf).max() for x in draws]
                 gap = f"{max(gaps):.3f}"
@@ -163,7 +180,7 @@ def histories(engine: str, samples: str = "100") -> None:
                 held, dated = [], []
                 for seed in range(int(samples)):
                     data = simulate(history, rounds, [seed, rounds])
-                    result = fit(data, engine, seed, calendar=calendar)
+                    result = fit(data, engine, seed, True, calendar=calendar)
                     with collect_warnings():
                         found = pcs.mean_hazard(result, data, DECADES, over="year")
                     held.append(
@@ -191,7 +208,9 @@ def choice(engine: str, samples: str = "100") -> None:
         misled = []
         for seed in range(int(samples)):
             data = simulate(HISTORIES["steady"], rounds, [seed, rounds, 1])
-            fits = {str(x): fit(data, engine, seed, calendar=x) for x in (None, *DATES, "spline")}
+            fits = {
+                str(x): fit(data, engine, seed, True, calendar=x) for x in (None, *DATES, "spline")
+            }
             with collect_warnings():
                 steady = pcs.compare_loo(data, fits).loc["None"]
             misled.append(-steady["elpd_diff"] > 2 * steady["dse"])

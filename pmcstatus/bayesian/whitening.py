@@ -136,7 +136,7 @@ class Whitening(Transform):
         return log_jacobian - pt.softplus(-argument) - pt.log(pt.softplus(argument))
 
     def _deviation(self, value: Any, inputs: tuple[Any, ...]) -> tuple[Guide, Any, Any]:
-        """Return the guide, the terms less their mode before the start's transform, and the log Jacobian."""
+        """Return the guide, the terms less their mode while still linear, and the log Jacobian."""
         guide, ridge, mean, precision = _unpack(inputs)
         along, log_jacobian = ridge.leave(mean + value / pt.sqrt(precision), self.ridge_steps)
         return guide, pt.dot(guide.axes, along), log_jacobian - pt.log(precision).sum() / 2

@@ -1,6 +1,6 @@
 """The highest of a likelihood's peaks: from several starts, and over a grid of any dates."""
 
-from itertools import pairwise
+from itertools import compress, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -57,6 +57,29 @@ def search(likelihood: Likelihood, rough: RoughCurve) -> tuple[Maximum, list[Dat
         if coordinates.sd_priors.size:
             best = maximise(likelihood, best, tolerance=_ROUGH_TOLERANCE / 10)
     return best, sorted(profiles[len(profiles) - dates.size :], key=lambda each: each.term)
+
+
+def search_again(likelihood: Likelihood, profiles: list[DateProfile]) -> Maximum:
+    """Return the highest maximum for data much like those of these profiles, as in a fold."""
+    best = max(profiles[0].fits, key=lambda fit: fit.height)
+    for profile in profiles:
+        is_likely = profile.heights > profile.heights.max() - _RELEVANT_DEPTH
+        starts = [
+            np.where(likelihood.coordinates.is_date, best.terms, x.terms)
+            for x in compress(profile.fits, is_likely)
+        ]
+        for terms, position in zip(starts, profile.positions[is_likely], strict=True):
+            terms[profile.term] = position
+        # With no limit to the gain, this takes no step, and only says what one would bring.
+        fits = [
+            maximise(likelihood, evaluate(likelihood, x, best.block_sd), tolerance=np.inf)
+            for x in starts
+        ]
+        highest = max(
+            fits, key=lambda fit: fit.height + fit.gain if np.isfinite(fit.value) else -np.inf
+        )
+        best = at_date(likelihood, highest, profile.term, highest.terms[profile.term])
+    return best
 
 
 def at_date(likelihood: Likelihood, near: Maximum, term: int, position: float) -> Maximum:

@@ -15,7 +15,7 @@ from pmcstatus.frequentist.likelihood.estimate import Estimate
 from pmcstatus.frequentist.likelihood.tables import coefficient_modes
 from pmcstatus.frequentist.mle import refit
 from pmcstatus.model.likelihood import Likelihood
-from pmcstatus.model.search import search
+from pmcstatus.model.search import search, search_again
 from pmcstatus.numerics.assay import Assay
 from pmcstatus.numerics.design_variance import membership
 from pmcstatus.results import RATIOS
@@ -70,7 +70,8 @@ class LikelihoodFit(Result):
             negative, positive = (membership(problem.cell_of_row).T @ (training * weights)).T
             cells = problem.cells._replace(positive=positive, weight=positive + negative)
             kept = Likelihood(estimate.model, estimate.coordinates, cells.take(cells.weight > 0))
-            best, _ = search(kept, problem.rough)
+            profiles = estimate.profiles
+            best = search_again(kept, profiles) if profiles else search(kept, problem.rough)[0]
             return chance(estimate.coordinates.point(best.terms))[rows]
 
         in_sample = cv.log_scores(chance(estimate.point), floor)

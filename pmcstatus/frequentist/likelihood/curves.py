@@ -1,6 +1,7 @@
 """An estimate's curves, with limits by the delta method on a scale where they are nearly normal."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -95,7 +96,7 @@ def _is_log_linear(estimate: Estimate) -> bool:
 def _of_group(estimate: Estimate, group: int, times: Floats, ci_prob: float) -> xr.Dataset:
     z = critical_value(ci_prob, estimate.degrees_of_freedom(group))
 
-    def at(times: Floats) -> dict[str, tuple[tuple[str, ...], Floats]]:
+    def at(times: Floats, estimate: Estimate = estimate, z: float = z) -> dict[str, Any]:
         variables = {}
         for name, (dims, value, modes) in linearised(estimate, group, times).items():
             se = np.linalg.norm(modes, axis=0)
@@ -113,6 +114,11 @@ def _of_group(estimate: Estimate, group: int, times: Floats, ci_prob: float) -> 
         )
         for name, (dims, values) in pieces[0].items()
     }
+    if estimate.profiles:  # A curve is far from linear in a date.
+        dated = [at(times, *each) for each in estimate.at_likely_dates(group, z)]
+        for name in (x for x in found if x.endswith(("_lower", "_upper"))):
+            widest = np.fmin if name.endswith("_lower") else np.fmax
+            found[name] = found[name][0], widest.reduce([each[name][1] for each in dated])
     if isinstance(estimate.model.family, Spline) and estimate.model.calendar is None:
         # Tighten the cdf's limits on the default times, and move them in step with the estimate.
         default = result_times(estimate.problem.data.cells, None)

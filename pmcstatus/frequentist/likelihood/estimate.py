@@ -16,6 +16,7 @@ from pmcstatus.frequentist.likelihood.profile import (
 )
 from pmcstatus.model.curves import Subject
 from pmcstatus.model.likelihood import Likelihood
+from pmcstatus.model.maximum import Maximum
 from pmcstatus.model.pooling import pool_cells
 from pmcstatus.model.problem import Problem
 from pmcstatus.model.record import Record
@@ -37,12 +38,14 @@ class Estimate:
         How much of a parameter each term is: 1, or less under a penalty.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, known_dates: Maximum | None = None) -> None:
         likelihood = problem.likelihood
         self.problem, self.model, self.likelihood = problem, problem.model, likelihood
         self.coordinates = coordinates = likelihood.coordinates
-        self.best, dates = search(likelihood, problem.rough)
-        self._dates = {profile.term: profile for profile in dates}
+        self.best, self.profiles = (
+            (known_dates, []) if known_dates else search(likelihood, problem.rough)
+        )
+        self._dates = {profile.term: profile for profile in self.profiles}
         self.point = coordinates.point(self.best.terms)
         self.at_bound = np.isclose(
             self.best.terms, [coordinates.lower, coordinates.upper], 0, 1e-9
@@ -80,6 +83,19 @@ class Estimate:
                 ]
             self._limits[term, ci_prob] = found
         return self._limits[term, ci_prob]
+
+    def at_likely_dates(self, group: int, z: float) -> list[tuple["Estimate", float]]:
+        """Return fits that take a date for known, each with what its deviance leaves of z.
+
+        They hold the best of each year. Their widest limits are about those of a profile.
+        """
+        profile, first = self.profiles[group], self.coordinates.dates[0].mean
+        rising = sorted(profile.fits, key=lambda fit: fit.height)
+        yearly = {round(first + fit.terms[profile.term]): fit for fit in rising}
+        fits = [*yearly.values(), *likely_dates(profile, z**2)]
+        left = [z**2 - 2 * max(self.best.height - fit.height, 0) for fit in fits]
+        pairs = zip(fits, left, strict=True)
+        return [(Estimate(self.problem, fit), own**0.5) for fit, own in pairs if own > 0]
 
     def with_modes(self, function: Callable[[Floats], Floats]) -> tuple[Floats, Floats]:
         """Apply a function of rows of points. Return its estimate, and its modes as rows."""
