@@ -10,11 +10,12 @@ import numpy as np
 from scipy.optimize import brentq
 
 import pmcstatus as pcs
-from benchmarks.designs import ALL_DESIGNS
+from benchmarks.designs import ALL_DESIGNS, HELD_OUT_DESIGNS
 from benchmarks.scoring import Score, as_table, print_header, print_row, score, true_curves
 from pmcstatus.base.alerts import collect_warnings
 from pmcstatus.results import QUANTITIES, result_times
 
+_DESIGNS = HELD_OUT_DESIGNS | ALL_DESIGNS
 _PARTS = ("", "_lower", "_upper", "_band_lower", "_band_upper", "_se")
 
 
@@ -32,7 +33,7 @@ def measure(
     estimator: str, name: str, n: int, samples: int, seed: int = 0, **options: object
 ) -> Measured:
     """Fit each sample on the default times and the design's points."""
-    design, tables, whole, medians = ALL_DESIGNS[name], [], [], []
+    design, tables, whole, medians = _DESIGNS[name], [], [], []
     cdf, points = design.event.cdf, np.array(design.points, dtype=float)
     median = brentq(lambda t: cdf(t) - 0.5, 0, 2 * points[-1])
     for number in range(samples):
@@ -68,7 +69,7 @@ def _cells(found: Measured) -> list[str]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--samples", type=int, default=500)
-    parser.add_argument("--designs", nargs="+", default=list(ALL_DESIGNS))
+    parser.add_argument("--designs", nargs="+", default=list(_DESIGNS))
     parser.add_argument("--sizes", nargs="+", type=int, default=(1000, 200, 10_000))
     parser.add_argument("--estimators", nargs="+", default=("smle", "msle"))
     parser.add_argument("--interval", default="normal")

@@ -44,6 +44,21 @@ class Childhood:
         return (2.2 * self.peak.pdf(time) + 0.015) * (1 - self.cdf(time))
 
 
+class ChangedHazard(NamedTuple):
+    """A hazard that steps from one constant to another."""
+
+    before: float
+    at: float
+    after: float
+
+    def cdf(self, time: Any) -> np.ndarray:
+        later = np.maximum(np.subtract(time, self.at), 0)
+        return -np.expm1(-self.before * np.minimum(time, self.at) - self.after * later)
+
+    def pdf(self, time: Any) -> np.ndarray:
+        return np.where(np.less(time, self.at), self.before, self.after) * (1 - self.cdf(time))
+
+
 class WholeUnits:
     """Ages known to the year or month, each put at that unit's middle."""
 
@@ -81,7 +96,7 @@ DESIGNS = {
         (1.5, 3.5, 6.5, 10.5, 15.5, 22.5, 30.5, 40.5, 50.5),
     ),
 }
-# The defaults were set on DESIGNS. These were first run after that, and must stay untuned.
+# The smoothers' defaults were set on these too.
 FRESH_DESIGNS = {
     # An epidemic 18 years ago, over a low steady risk.
     "outbreak": Design(
@@ -101,4 +116,21 @@ FRESH_DESIGNS = {
     ),
 }
 ALL_DESIGNS = DESIGNS | FRESH_DESIGNS
+# These were first run after the smoothers' defaults were set, and must stay untuned.
+HELD_OUT_DESIGNS = {
+    # Transmission fell to an eighth 15 years ago: a sharp change.
+    "control": Design(
+        ChangedHazard(0.01, 15, 0.08), stats.uniform(0, 60), (5, 10, 13, 17, 20, 30, 40)
+    ),
+    # Maturity by length, with few small or large fish.
+    "maturity": Design(
+        stats.fisk(9, scale=200), stats.gamma(6, 60, 27), (150, 175, 200, 225, 250, 290)
+    ),
+    # An infection of young adults, in a survey of ages 15 to 49 in whole years.
+    "adults": Design(
+        Mixture((0.4, stats.lognorm(0.2, scale=22)), (0.6, stats.expon(scale=110))),
+        WholeUnits(stats.uniform(15, 35)),
+        (17, 20, 23, 27, 32, 38, 45),
+    ),
+}
 STANDARD = ("gamma", "truncexp", "sero")
