@@ -32,6 +32,7 @@ def measure(samples: int) -> np.ndarray:
     """Return the interval score and the lowest coverage, as (design, quantity, those two)."""
     found = []
     pilot_fit._candidates.cache_clear()
+    pilot_fit._precision.cache_clear()
     for design in ALL_DESIGNS.values():
         with collect_warnings():
             fits = (pcs.smle(design.simulate(1000, [2, k]), design.points) for k in range(samples))

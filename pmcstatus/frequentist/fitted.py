@@ -1,7 +1,8 @@
 """A smoother on one data set: its pilot, its bandwidths and its estimates."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -185,7 +186,7 @@ class Estimates(NamedTuple):
     bandwidths: Bandwidths
     values: dict[str, Floats]
     cdf: dict[str, Floats]  # at that quantity's own bandwidth
-    subjects: dict[str, Floats]
+    subjects: dict[str, Callable[[], Floats]]  # in a window; counted only when needed
 
     def only(self, quantity: str) -> "Estimates":
         """Return the estimates of one quantity."""
@@ -196,7 +197,7 @@ class Estimates(NamedTuple):
 
     def cdf_se(self, quantity: str) -> Floats:
         """Return the standard error of Theorems 3.5 and 4.2, at that quantity's bandwidth."""
-        smoother, subjects = self.fitted.smoother, self.subjects[quantity]
+        smoother, subjects = self.fitted.smoother, self.subjects[quantity]()
         chance = smoother.assay.chance_positive(self.cdf[quantity])
         variance = chance * (1 - chance) * smoother.kernel.roughness
         return np.sqrt(variance / np.where(subjects > 0, subjects, np.nan)) / smoother.assay.youden
@@ -214,13 +215,15 @@ def estimate(fitted: FittedSmoother, times: Floats, bandwidths: Bandwidths) -> E
     """Estimate each of the quantities at its own bandwidth."""
     fit = Estimates(fitted, times, bandwidths, {}, {}, {})
     for bandwidth, quantities in sharing(bandwidths):
-        curves, subjects = fitted.curves(times, bandwidth), fitted.subjects(times, bandwidth)
+        curves = fitted.curves(times, bandwidth)
+        subjects = cache(partial(fitted.subjects, times, bandwidth))
         for quantity in quantities:
             fit.values[quantity] = getattr(curves, quantity)
             fit.cdf[quantity], fit.subjects[quantity] = curves.cdf, subjects
-    if "hazard" in bandwidths and fitted.smoother.boundary == "auto":
+    survival = 1 - fit.cdf.get("hazard", np.zeros(0))
+    if fitted.smoother.boundary == "auto" and (survival < _LOW_SURVIVAL).any():
         least = np.fmin(_LOW_SURVIVAL, _LEAST_SURVIVAL_SES * fit.cdf_se("hazard"))
-        fit.values["hazard"][1 - fit.cdf["hazard"] < least] = np.nan
+        fit.values["hazard"][survival < least] = np.nan
     return fit
 
 

@@ -177,7 +177,8 @@ def _fit(
     executor: Executor | None,
 ) -> xr.Dataset:
     check_data(data)
-    check_informative(data)
+    if by is not None:  # each fit checks its own data
+        check_informative(data)
     grid = result_times(data.cells, times)
     check_option("interval", interval, ("normal", "plugin", "bootstrap", None))
     if interval == "plugin":

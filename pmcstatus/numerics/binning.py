@@ -10,15 +10,19 @@ from pmcstatus.numerics.isotonic import isotonic_rows
 # and the result would depend on the time unit.
 _OFFSET = (3 - 5**0.5) / 2
 _RISE_SHARES = np.array([0.02001, 0.98001])
+_ZONE_CELLS = 2**15  # at least this many runs of times show where the rise lies
 
 
 def event_zone(cells: Cells) -> tuple[float, float]:
     """Return the times between which the NPMLE makes the middle 96% of its rise."""
-    levels = isotonic_rows(cells.positive[None], cells.weight[None])[0]
+    step = max(cells.time.size // _ZONE_CELLS, 1)
+    firsts = np.arange(0, cells.time.size, step)
+    sums = (np.add.reduceat(column, firsts)[None] for column in (cells.positive, cells.weight))
+    levels = isotonic_rows(*sums)[0]
     if levels[-1] == levels[0]:
         return float(cells.time[0]), float(cells.time[-1])
     begin, end = np.searchsorted(levels, levels[0] + _RISE_SHARES * (levels[-1] - levels[0]))
-    return float(cells.time[begin - 1]), float(cells.time[end])
+    return float(cells.time[step * begin - 1]), float(cells.time[step * end])
 
 
 def coarsen(cells: Cells, most: int) -> Cells:

@@ -1,6 +1,6 @@
 """Subjects pooled into cells: all that an estimator or a model needs of the data."""
 
-from typing import Any, NamedTuple, Self
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -71,8 +71,15 @@ class Cells(NamedTuple):
 
     def quantile(self, probs: Floats | float) -> Floats:
         """Return quantiles of the subjects' inspection times."""
-        reached = np.cumsum(self.weight)
-        return self.time[np.searchsorted(reached, np.multiply(probs, reached[-1]))]
+        return self.time[self.holding(np.multiply(probs, self.n))]
+
+    def holding(self, ranks: Floats, side: Literal["left", "right"] = "left") -> Integers:
+        """Return the position of the cell that holds each rank, counting subjects in order."""
+        if self.weight.min() == 1 == self.weight.max():  # as in most large samples: spare the sum
+            found = np.ceil(ranks) - 1 if side == "left" else np.floor(ranks)
+        else:
+            found = np.searchsorted(np.cumsum(self.weight), ranks, side)
+        return np.clip(found, 0, self.time.size - 1).astype(np.int64)
 
     def take(self, chosen: NDArray[Any] | slice) -> Self:
         """Return some of the cells, by position or by a mask."""

@@ -72,4 +72,5 @@ def remove_truncated(folder: Path) -> None:
 
 def plain(array: ArrayLike) -> Floats:
     """Give an argument the one memory layout, or Numba would compile for each anew."""
-    return np.require(array, np.float64, ["C", "W"])
+    converted = np.asarray(array, np.float64, order="C")
+    return converted if converted.flags.writeable else converted.copy()

@@ -47,7 +47,7 @@ def find_fall(cells: Cells) -> Fall | None:
     """Return the clearest fall in the proportion positive, if chance does not explain it."""
     if cells.time.size < 2:
         return None
-    edges = _bin_edges(cells.weight)
+    edges = _bin_edges(cells)
     runs = _choices(edges.size, 3)
     positive, total = _effective_counts(cells, edges, runs)
     scores = _fall_scores(positive, total)
@@ -66,7 +66,7 @@ def find_contradiction(cells: Cells, assay: Assay) -> Contradiction | None:
     """
     if assay.youden == 1:
         return None
-    edges = _bin_edges(cells.weight)
+    edges = _bin_edges(cells)
     runs = _choices(edges.size, 2)
     (positive,), (total,) = _effective_counts(cells, edges, runs)
     counts = np.array([positive, total - positive])
@@ -94,15 +94,13 @@ def _effective_counts(cells: Cells, edges: Integers, runs: Integers) -> tuple[Fl
     return np.minimum(positive * (weight / squares), total), total
 
 
-def _bin_edges(total: Floats) -> Integers:
+def _bin_edges(cells: Cells) -> Integers:
     """Return the positions, from 0 to the end, that cut the subjects at fixed shares."""
-    subjects = np.cumsum(total)
-    n = subjects[-1]
+    n = cells.n
     tail = _TAIL_SHARES[n * _TAIL_SHARES >= _FEWEST_IN_TAIL]
     ranks = n * np.append(tail, np.arange(1, _EVEN_BINS // 2 + 1) / _EVEN_BINS)
-    from_start = np.searchsorted(subjects, ranks) + 1
-    from_end = np.searchsorted(subjects, n - ranks, side="right")
-    return np.unique(np.concatenate(([0, total.size], from_start, from_end)))
+    from_start, from_end = cells.holding(ranks) + 1, cells.holding(n - ranks, "right")
+    return np.unique(np.concatenate(([0, cells.time.size], from_start, from_end)))
 
 
 @cache

@@ -62,3 +62,11 @@ def test_cells_keep_the_counts_and_the_mean_time(merge):
     assert (np.diff(cells.time) > 0).all()
     assert (cells.positive.sum(), cells.weight.sum()) == (counts.positive.sum(), 20_000)
     assert cells.time @ cells.weight == pytest.approx(counts.time.sum())
+
+
+@given(st.integers(1, 50), st.floats(0, 1), st.sampled_from(["left", "right"]))
+def test_the_cell_of_a_rank_is_found_without_adding_up_ones(size, share, side):
+    cells = Cells.unweighted(np.arange(size), np.zeros(size), np.ones(size))
+    ranks = np.array([share * size, round(share * size)])
+    expected = np.searchsorted(np.arange(1, size + 1), ranks, side).clip(max=size - 1)
+    assert cells.holding(ranks, side).tolist() == expected.tolist()

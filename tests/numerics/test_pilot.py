@@ -65,9 +65,9 @@ def test_a_wide_gap_is_padded_with_the_pilot_and_no_subject_is_invented():
 
 
 def test_the_evidence_is_exact_for_a_normal_likelihood():
-    rng, precisions = np.random.default_rng(0), pilot_fit._candidates(12)
+    rng, precisions = np.random.default_rng(0), pilot_fit._candidates(12)[0]
     observed, at, information = *rng.normal(size=(2, 12)), np.diag(rng.uniform(1, 9, 12))
-    found = pilot_fit._log_evidence(precisions, at, information @ (observed - at), information)
+    found = pilot_fit._log_evidence(at, information @ (observed - at), information)
     covariances = np.linalg.inv(precisions) + np.linalg.inv(information)
     exact = [stats.multivariate_normal(cov=each).logpdf(observed) for each in covariances]
     assert np.ptp(found - exact) < 1e-6

@@ -16,7 +16,7 @@ ByQuantity = dict[str, Limits]
 _TIE_BREAK = 1e-9  # of the cdf: far above its rounding error, and far below its standard error
 _LEAD_IN_TIMES = 25  # from time 0, where the paper's formulas start, to the data
 # The pilot's ripples show in the bias, but not in the estimate. This spans two knots each way.
-_WINDOW = np.bartlett(4 * GRID_STEPS_A_KNOT + 1)
+_WINDOW = np.bartlett(4 * GRID_STEPS_A_KNOT + 1) / (2 * GRID_STEPS_A_KNOT)
 
 
 def limits_and_bands(fit: Estimates, settings: Settings) -> tuple[ByQuantity, ByQuantity]:
@@ -89,8 +89,9 @@ def _read_off(traced: Estimates, spread: Spread, quantity: str, fit: Estimates) 
 
 
 def _running_mean(values: Floats) -> Floats:
-    padded = np.pad(values, _WINDOW.size // 2, mode="symmetric")
-    return np.convolve(padded, _WINDOW / _WINDOW.sum(), "valid")
+    half = _WINDOW.size // 2
+    mirrored = values[::-1].take(np.arange(-half, half), mode="wrap")
+    return np.convolve(np.concatenate((mirrored[:half], values, mirrored[half:])), _WINDOW, "valid")
 
 
 def _pointwise(fit: Estimates, known: dict[str, Spread], settings: Settings) -> ByQuantity:

@@ -41,7 +41,7 @@ class Spread(NamedTuple):
 def spreads(fit: Estimates) -> dict[str, Spread]:
     """Work out each quantity's errors on curves like the pilot."""
     linearised = fit.fitted.linearised(fit.fitted.error_cells(fit.bandwidths))
-    floors = {q: np.array([_assay_noise(fit, q), noise_floor(fit, q)]) for q in fit.values}
+    floors = {quantity: _least_errors(fit, quantity) for quantity in fit.values}
     order = np.argsort(fit.times, kind="stable")
     tables = {quantity: np.empty((len(Spread._fields), order.size)) for quantity in fit.values}
     for begin in range(0, order.size, _TIMES_AT_ONCE):
@@ -86,25 +86,22 @@ def noise_floor(fit: Estimates, quantity: str) -> Floats:
 
     It keeps an interval from closing where all the subjects in a window have one outcome.
     """
-    youden = fit.fitted.smoother.assay.youden
-    return _from_cdf_error(fit, quantity, 1 / (_subjects(fit, quantity) * youden))
+    return _least_errors(fit, quantity)[1]
 
 
-def _assay_noise(fit: Estimates, quantity: str) -> Floats:
-    """Return the error from the test's mistakes. The pilot's is less, where it lies at 0 or 1."""
-    variance = fit.fitted.smoother.assay.variance(fit.cdf[quantity])
-    return _from_cdf_error(fit, quantity, np.sqrt(variance / _subjects(fit, quantity)))
+def _least_errors(fit: Estimates, quantity: str) -> Floats:
+    """Return the error from the test's mistakes, and `noise_floor`.
 
-
-def _subjects(fit: Estimates, quantity: str) -> Floats:
-    """Return how many subjects an estimate rests on. A thin window borrows from its neighbours."""
-    in_window = fit.subjects[quantity] / fit.fitted.smoother.kernel.roughness
-    return np.maximum(in_window, fit.fitted.pilot.like_subjects(fit.times))
-
-
-def _from_cdf_error(fit: Estimates, quantity: str, cdf: Floats) -> Floats:
-    slope = fit.fitted.smoother.kernel.slope_ratio / fit.bandwidths[quantity].at(fit.times)
-    return error_of(fit, quantity, Curves(cdf, cdf * slope))
+    A pilot at 0 or 1 shows less than the first, however weak the test.
+    """
+    kernel, assay = fit.fitted.smoother.kernel, fit.fitted.smoother.assay
+    # A thin window borrows from its neighbours.
+    in_window = fit.subjects[quantity]() / kernel.roughness
+    subjects = np.maximum(in_window, fit.fitted.pilot.like_subjects(fit.times))
+    mistakes = np.sqrt(assay.variance(fit.cdf[quantity]) / subjects)
+    cdf = np.array([mistakes, 1 / (subjects * assay.youden)])
+    density = cdf * kernel.slope_ratio / fit.bandwidths[quantity].at(fit.times)
+    return error_of(fit, quantity, Curves(cdf, density))
 
 
 def _mend_gaps(errors: Curves, truth: Curves, cdf: Floats) -> None:

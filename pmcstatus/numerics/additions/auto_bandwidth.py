@@ -9,7 +9,7 @@ from pmcstatus.numerics.axis import Axis, Bandwidth
 from pmcstatus.numerics.binning import event_zone
 from pmcstatus.numerics.cells import Cells
 
-_POINTS = 20
+_POINTS = 16
 _AXES = 4
 _WIDTHS = 7
 _WIDTH_RANGE = (0.6, 16)  # in interquartile ranges of the points, times n^(-1/5)
@@ -35,7 +35,7 @@ def least_bandwidth(cells: Cells, quantity: str = "cdf") -> float:
 def judged_times(pilot: Pilot) -> Floats:
     """Return times that are spread like the events and the subjects, so that a flat tail counts."""
     cells, grid = pilot.cells, np.unique(np.maximum(pilot.grid, pilot.cells.time[0]))
-    events = pilot.cdf(grid)[0]
+    events = np.interp(grid, pilot.grid, pilot.on_grid)
     subjects = np.interp(grid, cells.time, np.cumsum(cells.weight) - cells.weight / 2)
     blend = np.sum([(x - x[0]) / max(np.ptp(x), 1e-300) for x in (events, subjects)], axis=0)
     return np.interp((np.arange(_POINTS) + 0.5) / _POINTS, blend / blend[-1], grid)
@@ -73,10 +73,10 @@ class BandwidthSearch:
         """Return the best widths for cdf and hazard in one row, and their log errors in another."""
         grid, judged = axis.position(self._grid), axis.position(self._times)
         middle = (judged[-_POINTS // 4] - judged[_POINTS // 4 - 1]) * self._shrinkage
-        step = np.median(np.interp(judged, grid, np.gradient(grid)))
+        step = np.sort(np.interp(judged, grid[1:], np.diff(grid)))[_POINTS // 2]
         least = max(_WIDTH_RANGE[0] * middle, _LEAST_GAPS["density"] * step)
-        most = max(min(_WIDTH_RANGE[1] * middle, np.ptp(grid)), 2 * least)
-        widths = np.geomspace(least, most, _WIDTHS)
+        most = max(min(_WIDTH_RANGE[1] * middle, grid[-1] - grid[0]), 2 * least)
+        widths = least * (most / least) ** (np.arange(_WIDTHS) / (_WIDTHS - 1))
         losses = np.log(self._squared_errors(Bandwidth(np.repeat(widths, _POINTS), axis)))
         log_widths, least_losses = np.transpose([_minimum(np.log(widths), row) for row in losses])
         return np.array([np.exp(log_widths), least_losses])
@@ -95,8 +95,8 @@ class BandwidthSearch:
 
 def _minimum(x: Floats, y: Floats) -> tuple[float, float]:
     """Return the lowest point of a parabola through the least y and its neighbours; x is even."""
-    middle = int(np.clip(np.argmin(y), 1, y.size - 2))
+    middle = min(max(int(y.argmin()), 1), y.size - 2)
     below, here, above = y[middle - 1 : middle + 2]
     slope, curvature = (above - below) / 2, max(below - 2 * here + above, 1e-6)
-    shift = np.clip(-slope / curvature, -1, 1)
+    shift = min(max(-slope / curvature, -1), 1)
     return x[middle] + shift * (x[1] - x[0]), here + shift * slope + shift**2 * curvature / 2

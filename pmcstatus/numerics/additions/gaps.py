@@ -32,11 +32,11 @@ def with_pilots(
     steps = scale * pilot.score(cdf[:, observed], positives, weights) - pilot.own_score
     own = cdf[0] + steps @ cdf[1:]
     residuals = pilot.assay.events(positives, weights) - weights * own[:, observed]
+    if filled.size == time.size:
+        return time, weights * own + residuals, weights, own, weights
     spread = _spreading(time, filled)
-    padded = subjects = weights @ spread
-    if filled.size > time.size:
-        padded = weights * _padding(time) @ spread
-        padded[:, observed] = subjects[:, observed]
+    subjects, padded = np.split(np.vstack((weights, weights * _padding(time))) @ spread, 2)
+    padded[:, observed] = subjects[:, observed]
     return filled, padded * own + residuals @ spread, padded, own, subjects
 
 

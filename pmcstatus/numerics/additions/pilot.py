@@ -38,6 +38,8 @@ class Pilot:
         The data, pooled into a few hundred cells at most.
     grid : ndarray
         Times from the start to the last, close enough to trace the curve.
+    on_grid : ndarray
+        The cdf there.
     own_score : ndarray
         The `score` of the data, which the prior balances.
     """
@@ -52,24 +54,25 @@ class Pilot:
         # A predictor of about 2 gives the rough curve's hazard, so that there is room below it.
         unit = np.append(1, areas / rough.axis.stretch(centres) * rough.hazard / 4)
         prior_mean = np.append(np.log(np.expm1(rough.at_start)), np.full(areas.size, _LEVEL))
-        at_cells = self._basis(cells.time) * unit
+        at_cells, negative = self._basis(cells.time) * unit, cells.weight - cells.positive
 
         def likelihood(deviation: Floats) -> tuple[float, Floats, Floats]:
             predictor = prior_mean + deviation
             weights, gradient = _link(predictor)
             survival = np.exp(-at_cells @ weights)
             chance = self.chance_positive(1 - survival)
-            slopes = assay.youden * survival[:, None] * at_cells * gradient
-            scores = slopes.T / (chance * (1 - chance))
-            negative = cells.weight - cells.positive
+            slopes = at_cells * gradient
+            rate = assay.youden * survival  # of the chance, with the cumulative hazard
+            scores = slopes.T * (rate / (chance * (1 - chance)))
             value = cells.positive @ np.log(chance) + negative @ np.log1p(-chance)
             residuals = cells.positive - cells.weight * chance
-            return float(value), scores @ residuals, (scores * cells.weight) @ slopes
+            return float(value), scores @ residuals, (scores * (rate * cells.weight)) @ slopes
 
         mode, root = posterior(likelihood, unit.size, _crowding(start, end))
         weights, gradient = _link(prior_mean + mode)
         # The weights, and below them a square root of their covariance by the delta method.
         self._weights = unit * np.vstack((weights, root * gradient))
+        self.on_grid = self.cdf(self.grid)[0]
         self.own_score = self.score(self.cdf(cells.time), cells.positive, cells.weight)
 
     def cdf(self, time: Floats) -> Floats:
@@ -104,10 +107,10 @@ class Pilot:
 
     @cached_property
     def _like_subjects(self) -> Floats:
-        chance, weight = self.chance_positive(self.cdf(self.grid)[0]), self.cells.weight
+        chance, weight = self.chance_positive(self.on_grid), self.cells.weight
         before = np.interp(self.grid, self.cells.time, np.cumsum(weight) - weight / 2)
-        shown = _RULE_OF_THREE / (np.abs(before - before[:, None]) + 1)
-        alike = np.min((chance - chance[:, None]) ** 2 + shown**2, axis=0) ** -0.5
+        shown = _RULE_OF_THREE / (np.abs(before - before[::2, None]) + 1)
+        alike = np.min((chance - chance[::2, None]) ** 2 + shown**2, axis=0) ** -0.5
         # However steep the curve, it is monotone, and so the nearest subjects bound it.
         return np.maximum(alike, 2 * self.cells.local_subjects)
 
@@ -134,4 +137,6 @@ def _crowding(start: float, end: float) -> float:
 def _link(predictor: Floats) -> tuple[Floats, Floats]:
     """Return the weights and their slopes. A square lets the hazard vary more where it is high."""
     root, slope = np.logaddexp(0, predictor), expit(predictor)
-    return np.append(root[0], root[1:] ** 2), np.append(slope[0], 2 * root[1:] * slope[1:])
+    slope[1:] *= 2 * root[1:]
+    root[1:] **= 2  # but not the start's weight
+    return root, slope

@@ -5,7 +5,7 @@ the process's correlation length is set at its posterior mean, in Laplace's appr
 """
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 from scipy.special import softmax
@@ -26,7 +26,7 @@ _LONGEST = 6.0  # or the pilot could not follow a smoother's bias, which twicing
 _NUGGET = 1e-3  # a variance of each term's own, which keeps the covariance far from singular
 _MAX_STEPS = 100
 _LONGEST_STEP = 1.0  # in the predictor: beyond it the link is far from straight
-_GAIN_TOLERANCE = 1e-3
+_ROUGH_GAIN, _FINE_GAIN = 0.1, 1e-3  # in the log posterior, at which the two searches stop
 
 
 def posterior(likelihood: Likelihood, size: int, crowding: float) -> tuple[Floats, Floats]:
@@ -35,14 +35,16 @@ def posterior(likelihood: Likelihood, size: int, crowding: float) -> tuple[Float
     `crowding` says how many times closer than usual the knots lie.
     """
     expected = np.log(_MEDIAN_LENGTH * crowding)
-    mode, score, information = _mode(likelihood, _precision(size, expected), np.zeros(size))
+    first = _precision(size, expected)
+    mode, score, information = _mode(likelihood, first, np.zeros(size), _ROUGH_GAIN)
     log_prior = -(((_LOG_LENGTHS - expected) / _LOG_LENGTH_SD) ** 2) / 2
-    chances = softmax(log_prior + _log_evidence(_candidates(size), mode, score, information))
+    chances = softmax(log_prior + _log_evidence(mode, score, information))
     precision = _precision(size, min(chances @ _LOG_LENGTHS, np.log(_LONGEST)))
-    mode, _, information = _mode(likelihood, precision, mode)
+    mode, _, information = _mode(likelihood, precision, mode, _FINE_GAIN)
     return mode, np.linalg.inv(np.linalg.cholesky(information + precision))
 
 
+@lru_cache(maxsize=64)  # most fits start from the same
 def _precision(size: int, log_length: float) -> Floats:
     """Return the inverse of the prior's covariance."""
     knot = areas_and_centres(np.arange(size - 2.0))[1]  # where each weight acts
@@ -56,30 +58,35 @@ def _precision(size: int, log_length: float) -> Floats:
 
 
 @cache
-def _candidates(size: int) -> Floats:
-    return np.array([_precision(size, log_length) for log_length in _LOG_LENGTHS])
+def _candidates(size: int) -> tuple[Floats, Floats]:
+    """Return the precision for each length, and the log of its determinant."""
+    precisions = np.array([_precision(size, log_length) for log_length in _LOG_LENGTHS])
+    return precisions, np.linalg.slogdet(precisions)[1]
 
 
-def _log_evidence(precisions: Floats, at: Floats, score: Floats, information: Floats) -> Floats:
+def _log_evidence(at: Floats, score: Floats, information: Floats) -> Floats:
     """Integrate each prior against the parabola that matches the log likelihood at one point."""
+    precisions, log_determinants = _candidates(at.size)
     slopes = score - precisions @ at
     steps = np.linalg.solve(precisions + information, slopes[..., None])[..., 0]
-    volume = np.linalg.slogdet(precisions)[1] - np.linalg.slogdet(precisions + information)[1]
+    volume = log_determinants - np.linalg.slogdet(precisions + information)[1]
     return (np.sum(slopes * steps, axis=1) - precisions @ at @ at + volume) / 2
 
 
-def _mode(likelihood: Likelihood, precision: Floats, at: Floats) -> tuple[Floats, Floats, Floats]:
+def _mode(
+    likelihood: Likelihood, precision: Floats, at: Floats, least_gain: float
+) -> tuple[Floats, Floats, Floats]:
     """Climb by Fisher scoring. Return the mode, with the score and the information there."""
     value, score, information = likelihood(at)
     for _ in range(_MAX_STEPS):
         slope = score - precision @ at
         step = np.linalg.solve(information + precision, slope)
-        if slope @ step < _GAIN_TOLERANCE:
+        if slope @ step < least_gain:
             break
         step /= max(1.0, np.abs(step).max() / _LONGEST_STEP)
         height = value - at @ precision @ at / 2
-        for length in 0.5 ** np.arange(12):
-            moved = at + length * step
+        for halvings in range(12):
+            moved = at + step / 2**halvings
             trial = likelihood(moved)
             if trial[0] - moved @ precision @ moved / 2 >= height:
                 at, (value, score, information) = moved, trial
