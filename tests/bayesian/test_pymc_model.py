@@ -80,12 +80,13 @@ def test_priors_are_set_by_the_parameters_names(turbine, prior_of):
 def test_a_dates_posterior_is_that_of_a_grid_and_reopens(history, n, tmp_path):
     data, name = simulate(history, 1, 1, n), DATES[history.calendar]
     idata = sample(pcs.pymc_model(data, "constant", calendar=history.calendar))
-    years, cdf = date_cdf_on_a_grid(data, idata, history.calendar)
+    years, cdf = date_cdf_on_a_grid(data, idata, history.calendar, 200)
     draws = np.sort(idata["posterior"][name].values.ravel())
     assert np.abs(np.searchsorted(draws, years) / draws.size - cdf).max() < 0.04
     if history is TWO_OUTBREAKS:  # Each chain has both, across a valley some 8 deep in the log.
-        assert ((idata["posterior"][name] < 1985).mean("draw") > 0.1).all()
-        assert ((idata["posterior"][name] > 1995).mean("draw") > 0.1).all()
+        early = np.interp(1990, years, cdf)
+        assert 0.05 < early < 0.5
+        np.testing.assert_allclose((idata["posterior"][name] < 1990).mean("draw"), early, atol=0.04)
     compat.save(idata, tmp_path / "posterior.nc")
     summary = pcs.summarize(compat.load(tmp_path / "posterior.nc"))
     xr.testing.assert_identical(summary, pcs.summarize(idata))
