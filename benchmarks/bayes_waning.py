@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from scipy.special import logit
 
 import pmcstatus as pcs
 from benchmarks.bayes_refit import refit
@@ -39,7 +38,7 @@ def surveys(folder: Path) -> dict[str, tuple[pcs.CurrentStatusData, dict[str, An
     infants_too = pcs.CurrentStatusData(rows["age"], rows["positive_64"], rows["total"])
     maternal = {"maternal": (0.3, 20)}
     return {name: (data, {"waning": WIDE}) for name, data in found.items()} | {
-        "EV-D68": (infants_too, maternal | {"priors": {"maternal_share": (logit(0.9), 0.01)}}),
+        "EV-D68": (infants_too, maternal | {"maternal_share": 0.9}),
         "EV-D68, share free": (infants_too, maternal),
     }
 
@@ -49,7 +48,7 @@ def main() -> None:
     parser.add_argument("folder", type=Path)
     print_header("Survey", "Parameter", "Median (95%)", "Profile limits", "Divergences, R-hat, ESS")
     for name, (data, rates) in surveys(parser.parse_args().folder).items():
-        posterior = refit(pcs.spline_model(data, shape="constant", **rates))["posterior"]
+        posterior = refit(pcs.pymc_model(data, "constant", **rates))["posterior"]
         checks = "{divergences}, {max_rhat:.3f}, {min_ess:.0f}".format(**posterior.attrs)
         for parameter, limits in PROFILE_LIMITS[name.split(",")[0]].items():
             found = posterior[parameter].quantile([0.5, 0.025, 0.975]).values
