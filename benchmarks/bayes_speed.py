@@ -1,187 +1,193 @@
-"""Speed and memory of the Bayesian fit, and the error that pooling makes.
+"""The wait for a posterior, in the working tree and in an earlier commit, each in turn.
 
-Usage: python -m benchmarks.bayes_speed [warm] [cold] [plain] [scaling] [pooling]
-           [--census FILE] [--released FOLDER]
-FILE has the columns age, married and n. FOLDER is a checkout whose first run `cold` also times.
-Each fit of `plain` and `scaling` runs in a process of its own. Times are the processor's, summed
-over threads and child processes, so that other work on the machine does not count.
+Usage: python -m benchmarks.bayes_speed [menarche] [parvovirus] [herpes] [command] [waning]
+           [families] [interrupt] [--against COMMIT] [--seeds N]
+Times are by the clock, so the machine must be quiet. Each fit runs in a new process, through the
+public interface, with caches of its own. PMCSTATUS_DATA may name a folder with the surveys.
 """
 
 import argparse
-import multiprocessing
+import json
 import os
-import resource
+import re
+import signal
 import subprocess
 import sys
 import tempfile
 import time
-from concurrent.futures import ProcessPoolExecutor
+from contextlib import suppress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numpy as np
-import xarray as xr
-from scipy.special import softmax
+import psutil
 
+TREE = Path(__file__).parents[1]
+COMMAND = ["-m", "pmcstatus", "fit", "menarche", "--out", "results", "--force"]
+# Prints a line for each seed. A seed of -1 is a short run that only warms the process up.
+FITS = """
+import json, sys, time, warnings
+warnings.simplefilter("ignore")
 import pmcstatus as pcs
-from benchmarks.designs import DESIGNS, STANDARD
-from benchmarks.timing import seconds, yardstick
+from numba.core import event
 
-GAMMA = DESIGNS["gamma"]
-POINTS = np.array(GAMMA.points)
+for call, seed in json.loads(sys.argv[1]):
+    begin, short = time.perf_counter(), {"draws": 10, "tune": 10} if seed < 0 else {}
+    with event.install_recorder("numba:compile") as compiled:
+        model = eval(call, {"pcs": pcs, "load": pcs.datasets.load})
+        idata = pcs.sample(model, random_seed=abs(seed), progressbar=False, **short)
+    seconds, found = time.perf_counter() - begin, idata["posterior"].attrs
+    figures = [float(found[name]) for name in ("min_ess", "max_rhat", "divergences")]
+    if seed >= 0:
+        draws = idata["posterior"].sizes["draw"]
+        print(json.dumps([seconds, *figures, draws, len(compiled.buffer) // 2]))
+"""
+MENARCHE = "pcs.spline_model(load('menarche'))"
+WARM = {
+    "menarche": (MENARCHE, 0.6),
+    "parvovirus": ("pcs.spline_model(load('parvovirus_b19'), by='country')", 0.25),
+    "herpes": ("pcs.spline_model(load('herpes'), by='sex')", 0.25),
+}
+WANING = "pcs.spline_model(load('parvovirus_b19'), waning=(0.002, 0.05), maternal=(1, 6))"
+
+
+class Fit(NamedTuple):
+    seconds: float
+    ess: float
+    rhat: float
+    divergences: float
+    draws: int = 0
+    compiled: int = 0
+
+    @property
+    def clean(self) -> bool:
+        return self.divergences == 0 and self.rhat <= 1.01 and self.ess >= 400
 
 
 class Run(NamedTuple):
+    """A whole process: its time, its fits, and the peak memory of it and its children."""
+
     seconds: float
-    ess: float
-    divergences: int
+    fits: list[Fit]
     megabytes: float
 
 
-def processor_seconds() -> float:
-    return sum(os.times()[:4])
+def start(checkout: Path, cache: str, arguments: list[str]) -> psutil.Popen:
+    caches = {"NUMBA_CACHE_DIR": cache, "PYTENSOR_FLAGS": f"base_compiledir={cache}"}
+    settings = os.environ | caches | {"PYTHONPATH": str(checkout)}
+    with Path(cache, "output").open("w") as output:
+        command = [sys.executable, *arguments]
+        return psutil.Popen(command, cwd=cache, env=settings, stdout=output, stderr=output)
 
 
-def fit_ours(data: pcs.CurrentStatusData) -> tuple[Any, np.ndarray]:
-    idata = pcs.sample(pcs.spline_model(data), progressbar=False)
-    return idata, pcs.posterior_curves(idata, POINTS).cdf.values
+def run(checkout: Path, cache: str, arguments: list[str]) -> Run:
+    begin, peak = time.perf_counter(), 0
+    process = start(checkout, cache, arguments)
+    while process.poll() is None:
+        with suppress(psutil.Error):
+            family = [process, *process.children(recursive=True)]
+            peak = max(peak, sum(member.memory_info().rss for member in family))
+        time.sleep(0.1)
+    seconds, output = time.perf_counter() - begin, Path(cache, "output").read_text()
+    if process.returncode:
+        raise RuntimeError(output)
+    fits = [Fit(*json.loads(line)) for line in output.splitlines() if line.startswith("[")]
+    if said := re.search(r"(\d+) divergences, largest R-hat (\S+), .* size (\d+)", output):
+        fits = [Fit(seconds, *map(float, said.groups()[::-1]))]
+    return Run(seconds, fits, peak / 2**20)
 
 
-def fit_plain(data: pcs.CurrentStatusData) -> tuple[Any, np.ndarray]:
-    """A quadratic B-spline hazard, a random walk on its 12 log coefficients, a binomial a row."""
-    import pymc as pm
-
-    from pmcstatus.numerics.spline.basis import basis
-
-    knots = np.concatenate(([0], np.quantile(data.time, np.linspace(0, 1, 11)[1:])))
-    areas = np.convolve(np.diff(knots), np.ones(3) / 3)
-    with pm.Model():
-        steps = pm.HalfNormal("step_sd", 1) * pm.Normal("steps", shape=areas.size)
-        hazard = pm.math.exp(pm.Normal("level", -2, 2) + steps.cumsum())
-        weights = pm.Deterministic("weights", hazard * areas)
-        chance = 1 - pm.math.exp(-pm.math.dot(basis(knots, data.time)[:, 1:], weights))
-        pm.Binomial("status", data.total, chance, observed=data.status)
-        options = {"chains": 4, "tune": 600, "target_accept": 0.95, "random_seed": 0, "cores": 1}
-        idata = pm.sample(nuts_sampler="nutpie", progressbar=False, **options)
-    return idata, -np.expm1(-idata["posterior"]["weights"].values @ basis(knots, POINTS)[:, 1:].T)
+def fitting(*calls: tuple[str, int]) -> list[str]:
+    return ["-c", FITS, json.dumps(calls)]
 
 
-def measure(fit: Any, n: int) -> Run:
-    from pmcstatus.bayesian import compat, sampling  # noqa: F401  (importing is not timed)
-
-    data = GAMMA.simulate(n, 0)
-    begin = processor_seconds()
-    idata, cdf = fit(data)
-    taken = processor_seconds() - begin
-    ess = compat.az.ess(xr.Dataset({"cdf": (("chain", "draw", "time"), cdf)}))["cdf"].min()
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    return Run(taken, float(ess), int(idata["sample_stats"]["diverging"].sum()), peak)
+def from_empty_caches(checkout: Path, arguments: list[str]) -> Run:
+    with tempfile.TemporaryDirectory() as cache:
+        return run(checkout, cache, arguments)
 
 
-def in_new_process(fit: Any, n: int, cache: str) -> Run:
-    os.environ["PYTENSOR_FLAGS"] = f"base_compiledir={cache}"
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        run = pool.submit(measure, fit, n).result()
+def report(name: str, old: Run, new: Run, target: float, *, whole: bool = True) -> None:
+    """Print the ratios of the times: of the whole processes, or else of their fits alone."""
+    times = [x.seconds if whole else sum(fit.seconds for fit in x.fits) for x in (old, new)]
+    least = [min(fit.ess for fit in x.fits) for x in (old, new)]
+    clean = [f"{sum(fit.clean for fit in x.fits)}/{len(x.fits)}" for x in (old, new)]
     print(
-        f"{fit.__name__}, n = {n:,}: {run.seconds:.1f} s, least bulk ESS {run.ess:.0f}, "
-        f"{run.divergences} divergences, peak {run.megabytes:.0f} MB",
+        f"{name}\n"
+        f"  time      {times[1]:8.1f} s  of {times[0]:8.1f} = {times[1] / times[0]:.2f} "
+        f"(at most {target})\n"
+        f"  least ESS {least[1]:8.0f}    of {least[0]:8.0f} = {least[1] / least[0]:.2f} "
+        "(at least 0.8)\n"
+        f"  memory    {new.megabytes:8.0f} MB of {old.megabytes:8.0f} = "
+        f"{new.megabytes / old.megabytes:.2f} (at most 2)\n"
+        f"  clean     {clean[1]}, and before {clean[0]}",
         flush=True,
     )
-    return run
+    if not whole:
+        draws = [[fit.draws for fit in x.fits] for x in (old, new)]
+        print(f"  draws     {draws[1]}, and before {draws[0]}", flush=True)
 
 
-def against_plain() -> None:
-    rates = []
-    for fit in (fit_ours, fit_plain):
-        with tempfile.TemporaryDirectory() as cache:
-            run = in_new_process(fit, 2000, cache)
-        rates.append(run.ess / run.seconds)
-    print(f"ESS a second from empty caches: {rates[0] / rates[1]:.1f} times the plain model's")
+def warm(released: Path, name: str, seeds: int) -> None:
+    call, target = WARM[name]
+    arguments = fitting(*((call, seed) for seed in range(-1, seeds)))
+    old, new = (from_empty_caches(checkout, arguments) for checkout in (released, TREE))
+    report(f"{name}, warm, summed over {seeds} seeds", old, new, target, whole=False)
 
 
-def scaling() -> None:
+def cold(released: Path, name: str, arguments: list[str], target: float) -> None:
+    old, new = (from_empty_caches(checkout, arguments) for checkout in (released, TREE))
+    report(f"{name}, from empty caches", old, new, target)
+
+
+def families(released: Path) -> None:
+    def family(name: str, data: str) -> tuple[str, int]:
+        return f"pcs.pymc_model(load({data!r}), {name!r})", 0
+
+    old = from_empty_caches(released, fitting((MENARCHE, 0)))
     with tempfile.TemporaryDirectory() as cache:
-        _, small, large = (in_new_process(fit_ours, n, cache) for n in (1000, 1000, 100_000))
-    print(
-        f"n = 100,000 against 1,000, with warm caches: {large.seconds / small.seconds:.2f} times "
-        f"the time, {large.megabytes / small.megabytes:.2f} times the memory"
-    )
+        first = run(TREE, cache, fitting(family("weibull", "turbine"), family("weibull", "mice")))
+        later = run(TREE, cache, fitting(family("weibull", "menarche")))
+        other = run(TREE, cache, fitting(family("loglogistic", "menarche")))
+    for where, fit in (("the same", first.fits[1]), ("a new", later.fits[0])):
+        print(f"a Weibull of other data in {where} process compiles {fit.compiled} functions")
+    report("then a first log-logistic, against a first spline, in new processes", old, other, 0.5)
 
 
-def warm(census: Path | None) -> None:
-    """Time building and sampling a model whose structure this process has met before."""
-    cases = {
-        "menarche": (pcs.datasets.load("menarche"), None),
-        "parvovirus by country": (pcs.datasets.load("parvovirus_b19"), "country"),
-    }
-    if census:
-        cases["census"] = pcs.read(census, time="age", status="married", total="n"), None
-    unit = yardstick(processor_seconds)
-    print(f"Y = {unit:.2f} s")
-    for name, (data, by) in cases.items():
-        fits: list[Any] = []
-
-        def fit(data: Any = data, by: str | None = by, fits: list[Any] = fits) -> None:
-            fits.append(pcs.sample(pcs.spline_model(data, by=by), progressbar=False))
-
-        taken, posterior = seconds(fit, 1 if by else 3, processor_seconds), fits[-1]["posterior"]
-        figures = {key: posterior.attrs[key] for key in ("divergences", "max_rhat", "min_ess")}
+def interrupt() -> None:
+    """Press Ctrl-C while a first run compiles, and again while it samples."""
+    for after in (4, 20):
+        with tempfile.TemporaryDirectory() as cache:
+            process = start(TREE, cache, [*COMMAND, "--draws", "1000000"])
+            time.sleep(after)
+            children, begin = process.children(recursive=True), time.perf_counter()
+            process.send_signal(signal.SIGINT)
+            status, seconds = process.wait(), time.perf_counter() - begin
+            left = sum(child.is_running() for child in children)
         print(
-            f"{name}: {taken:.1f} s = {taken / unit:.1f} Y, {posterior.sizes['draw']} draws a "
-            f"chain, {figures}",
+            f"Ctrl-C after {after} s: status {status} in {seconds:.1f} s, with {left} of "
+            f"{len(children)} other processes left",
             flush=True,
         )
-
-
-def first_run(checkout: Path) -> np.ndarray:
-    """Time ``pmcstatus fit menarche`` from empty caches, on the wall and in the processor."""
-    with tempfile.TemporaryDirectory() as cache:
-        caches = {"NUMBA_CACHE_DIR": cache, "PYTENSOR_FLAGS": f"base_compiledir={cache}"}
-        settings = os.environ | caches | {"PYTHONPATH": str(checkout.resolve())}
-        command = [sys.executable, "-m", "pmcstatus", "fit", "menarche"]
-        begin = np.array([time.perf_counter(), processor_seconds()])
-        subprocess.run(command, cwd=cache, env=settings, stdout=subprocess.DEVNULL, check=True)
-        return np.array([time.perf_counter(), processor_seconds()]) - begin
-
-
-def cold(released: Path | None) -> None:
-    ours = first_run(Path(__file__).parents[1])
-    print(
-        f"pmcstatus fit menarche from empty caches: {ours.round(1)} s (wall, processor)", flush=True
-    )
-    if released:
-        theirs = first_run(released)
-        print(f"{released}: {theirs.round(1)} s, of which ours is {(ours / theirs).round(2)}")
-
-
-def pooling_shift(idata: Any, data: pcs.CurrentStatusData) -> float:
-    """Reweight the draws to the exact likelihood; unlike a second run, this adds little noise."""
-    from pmcstatus.bayesian.rows import row_log_probabilities
-
-    exact = sum(
-        positive @ data.status[rows] + negative @ (data.total - data.status)[rows]
-        for rows, positive, negative in row_log_probabilities(idata, data)
-    )
-    weights = softmax(exact - idata["log_likelihood"]["status"].values.sum(axis=-1))
-    cdf = pcs.posterior_curves(idata).cdf.values
-    return float(np.abs(np.tensordot(weights, cdf) - cdf.mean(axis=(0, 1))).max())
-
-
-def pooling() -> None:
-    for name in STANDARD:
-        for n in (250, 1000, 20_000):
-            data = DESIGNS[name].simulate(n, 0)
-            shift = pooling_shift(fit_ours(data)[0], data)
-            print(f"{name}, n = {n:,}: pooling moves the mean cdf by {shift:.5f}", flush=True)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*")
-    parser.add_argument("--census", type=Path)
-    parser.add_argument("--released", type=Path)
-    arguments = parser.parse_args()
-    parts = {"warm": lambda: warm(arguments.census), "cold": lambda: cold(arguments.released)}
-    parts |= {"plain": against_plain, "scaling": scaling, "pooling": pooling}
-    for part in arguments.parts or parts:
-        parts[part]()
+    parser.add_argument("--against", default="be840f3")
+    parser.add_argument("--seeds", type=int, default=5)
+    given = parser.parse_args()
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job's would ignore it.
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.check_output(["git", "archive", given.against, "pmcstatus"], cwd=TREE)
+        subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
+        earlier = Path(folder)
+        for checkout in (earlier, TREE):  # As pip does, so that neither run pays for it.
+            subprocess.run([sys.executable, "-m", "compileall", "-q", checkout / "pmcstatus"])
+        parts = {name: (warm, earlier, name, given.seeds) for name in WARM} | {
+            "command": (cold, earlier, "the README's command", COMMAND, 0.6),
+            "waning": (cold, earlier, "waning and maternal antibodies", fitting((WANING, 0)), 0.5),
+            "families": (families, earlier),
+            "interrupt": (interrupt,),
+        }
+        for part in given.parts or parts:
+            measure, *arguments = parts[part]
+            measure(*arguments)

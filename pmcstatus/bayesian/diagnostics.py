@@ -50,7 +50,7 @@ def diagnose(idata: Any, parameters: Collection[str]) -> Diagnostics:
             times = np.interp(ranks, np.arange(len(family.knots)), family.knots)
             curves = CurveDraws(idata, "posterior", family.label, None)
             columns.extend(curves.evaluate(times).values())
-    stats = compat.get_group(idata, "sample_stats")
+    stats = compat.to_groups(idata).get("sample_stats", xr.Dataset())
     divergences = int(stats["diverging"].sum()) if "diverging" in stats else 0
     long_paths = "n_steps" in stats and bool(stats["n_steps"].mean() > _MOST_STEPS_TO_REPEAT)
     n_chains, n_draws = posterior.sizes["chain"], posterior.sizes["draw"]

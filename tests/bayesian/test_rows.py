@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 import pmcstatus as pcs
-from benchmarks.bayes_speed import pooling_shift
+from benchmarks.bayes_pooling import pooling_shift
 from pmcstatus.bayesian import compat
 from pmcstatus.bayesian.arviz_groups import data_groups
 from pmcstatus.bayesian.log_densities import log_likelihood

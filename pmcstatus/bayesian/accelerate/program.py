@@ -1,6 +1,7 @@
 """Laying a tape's blocks out in memory, and running the result."""
 
 import ctypes
+import threading
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -45,6 +46,7 @@ class Callback:
 
     def __init__(self, function: Callable[[Floats], Floats | None], n_in: int, n_out: int) -> None:
         self.error: BaseException | None = None
+        lock = threading.Lock()  # PyTensor's functions keep their work in themselves.
         kinds = ctypes.c_double * n_in, ctypes.c_double * n_out
 
         def loop(pointers: Any, *_: Any) -> None:
@@ -53,7 +55,7 @@ class Callback:
             if isinstance(self.error, UnsupportedError):  # The run is lost, so let it end soon.
                 return
             try:
-                with np.errstate(all="ignore"):
+                with lock, np.errstate(all="ignore"):
                     found = function(given)
                 if found is None:
                     raise UnsupportedError("an array whose size depends on a parameter")
@@ -66,7 +68,7 @@ class Callback:
 
 
 class Program:
-    """What the interpreter runs to get the last block. Without callbacks, threads can share it."""
+    """What the interpreter runs to get the last block. Threads can share it."""
 
     def __init__(self, blocks: list[Any], callbacks: list[Callback]) -> None:
         self.words, self.callbacks = _assemble(blocks), callbacks

@@ -1,6 +1,7 @@
 """nutpie on the interpreter, which it calls as it would call a model that Numba had compiled."""
 
 import time
+import timeit
 from dataclasses import MISSING, fields
 from functools import cache
 from typing import Any
@@ -22,6 +23,9 @@ from pmcstatus.bayesian.arviz_groups import Groups, label
 from pmcstatus.bayesian.options import Options
 from pmcstatus.bayesian.tensors import PYTENSOR_LOCK, uncompiled
 from pmcstatus.numerics.jit import callback
+
+# With quicker gradients than this, chains that call Python would only wait for its lock.
+_SECONDS_FOR_EACH_CALLBACK = 1e-4
 
 
 class QuickNuts:
@@ -53,7 +57,7 @@ class QuickNuts:
             draws=options.draws,
             tune=max(options.tune, 1),  # nutpie fails with none.
             chains=options.chains,
-            cores=1 if self.density.callbacks else options.cores,
+            cores=options.cores if self._is_worth_threads() else 1,
             seed=int(np.random.default_rng(options.random_seed).integers(2**32)),
             progress_bar=bool(options.progressbar),
             save_warmup=not options.discard_tuned_samples,
@@ -68,6 +72,12 @@ class QuickNuts:
             tuning_steps=options.tune,
         )
         return groups
+
+    def _is_worth_threads(self) -> bool:
+        if not self.density.callbacks:
+            return True
+        seconds = min(timeit.repeat(lambda: self.density(self._start[None]), number=1, repeat=3))
+        return seconds > _SECONDS_FOR_EACH_CALLBACK * len(self.density.callbacks)
 
     def _labelled(self, positions: xr.DataArray) -> xr.Dataset:
         values = split(np.concatenate(positions.to_numpy()), self._shapes)

@@ -38,7 +38,8 @@ ONE_NUMBER = [
     *(pt.exp, pt.expm1, pt.log, pt.log1p, pt.log2, pt.sqrt, pt.sqr, pt.reciprocal, pt.neg, pt.abs),
     *(pt.sign, pt.floor, pt.ceil, pt.round, pt.softplus, pt.sigmoid, pt.log1mexp, pt.tanh, pt.sin),
     *(pt.gammaln, pt.psi, pt.erf, pt.erfc, pt.erfcx, pt.erfinv, pt.isnan, pt.isinf),
-    *(lambda x, n=n: x**n for n in (-4, -2, -1, 0, 0.5, 1, 2, 3, 5)),
+    *(lambda x, n=n: x**n for n in (-4, -2, -1, 0, 0.3, 1, 2, 3, 5)),
+    lambda x: abs(x) ** 0.5,  # NumPy's releases differ over the root of minus infinity.
     lambda x: x.astype(bool),
     lambda x: pt.switch(abs(x) < 1000, x, 0).astype("int64"),
     lambda x: pt.clip(x, -1, 2),
