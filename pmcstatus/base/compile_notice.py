@@ -2,14 +2,16 @@
 
 import sys
 import time
-from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 from numba.core import event
 
 # Even with full caches, Numba compiles a few small helpers.
 _QUIET_SECONDS = 1.0
+_NOTICING = ContextVar("noticing_compilation", default=False)
 
 
 def when_compiling(action: Callable[[], object]) -> AbstractContextManager[Any]:
@@ -17,10 +19,18 @@ def when_compiling(action: Callable[[], object]) -> AbstractContextManager[Any]:
     return event.install_listener("numba:compile", _Stopwatch(action))
 
 
-def compile_notice(subject: str, *, shown: bool = True) -> AbstractContextManager[Any]:
-    """Within the block, explain such a wait on standard error."""
-    notice = f"Compiling {subject}; later runs will not wait for this."
-    return when_compiling(lambda: print(notice, file=sys.stderr)) if shown else nullcontext()
+@contextmanager
+def compile_notice(subject: str, *, shown: bool = True) -> Iterator[None]:
+    """Within the block, explain such a wait on standard error; once, if blocks are nested."""
+    if not shown or _NOTICING.get():
+        yield
+        return
+    notice, token = f"Compiling {subject}; later runs will not wait for this.", _NOTICING.set(True)
+    try:
+        with when_compiling(lambda: print(notice, file=sys.stderr)):
+            yield
+    finally:
+        _NOTICING.reset(token)
 
 
 class _Stopwatch(event.Listener):

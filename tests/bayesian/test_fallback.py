@@ -10,9 +10,8 @@ from pmcstatus.bayesian.log_densities import log_likelihood, log_prior
 
 # As when a release of PyTensor moves a function that PyMC has followed and we have not.
 SCRIPT = """
-import sys, pymc
-import pytensor.graph.traversal
-del pytensor.graph.traversal.toposort
+import sys
+sys.modules["pmcstatus.bayesian.accelerate.translation"] = None
 import pmcstatus as pcs
 from pmcstatus.bayesian import compat
 data = pcs.datasets.load("turbine")
@@ -28,7 +27,7 @@ def test_when_the_accelerator_cannot_be_imported_pymc_does_it_all(turbine, tmp_p
     file = tmp_path / "posterior.nc"
     run = subprocess.run([sys.executable, "-c", SCRIPT, file], capture_output=True, text=True)
     assert run.returncode == 0, run.stderr
-    assert "sampling with pm.sample, which is slower to start, after ImportError" in run.stderr
+    assert "sampling with pm.sample, which is slower to start, after ModuleNotFound" in run.stderr
     assert float(run.stdout) == pytest.approx(0.32, abs=0.05)
     groups, model = compat.to_groups(compat.load(file)), pcs.spline_model(turbine)
     for compute in (log_likelihood, log_prior):

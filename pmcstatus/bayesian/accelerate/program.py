@@ -73,17 +73,19 @@ class Program:
     def __init__(self, blocks: list[Any], callbacks: list[Callback]) -> None:
         self.words, self.callbacks = _assemble(blocks), callbacks
         self.n_inputs, self.n_outputs = blocks[0].size, blocks[-1].size
+        self._run, self._address = _RUN(interpreter().address), self.words.ctypes.data
 
     def __call__(self, inputs: Floats) -> Floats:
         """Return a row of outputs for each row of inputs."""
         inputs = np.ascontiguousarray(inputs, float).reshape(len(inputs), self.n_inputs)
         outputs = np.empty((len(inputs), self.n_outputs))
-        run, program = _RUN(interpreter().address), self.words.ctypes.data
-        for given, out in zip(_row_addresses(inputs), _row_addresses(outputs), strict=True):
-            if self.n_outputs and run(self.n_inputs, given, out + 8, out, program) == OUT_OF_MEMORY:
+        given, out, word = inputs.ctypes.data, outputs.ctypes.data, outputs.itemsize
+        for _ in range(len(inputs) if self.n_outputs else 0):
+            if self._run(self.n_inputs, given, out + word, out, self._address) == OUT_OF_MEMORY:
                 raise MemoryError("no room to evaluate the model")
             if self.callbacks:
                 self.raise_error()
+            given, out = given + word * self.n_inputs, out + word * self.n_outputs
         return outputs
 
     def raise_error(self, kind: type[BaseException] = BaseException) -> None:
@@ -92,10 +94,6 @@ class Program:
             error, callback.error = callback.error, None
             if isinstance(error, kind):
                 raise error
-
-
-def _row_addresses(rows: Floats) -> list[int]:
-    return (rows.ctypes.data + rows.shape[1] * rows.itemsize * np.arange(len(rows))).tolist()
 
 
 def _assemble(blocks: list[Any]) -> Any:

@@ -56,12 +56,16 @@ class Tape:
 
     def matmul(self, left: Value, right: Value) -> Traced:
         """Record the product of one matrix with the transpose of another."""
-        (rows, inner), columns = shape_of(left), shape_of(right)[0]
+        (rows, inner), (columns, length) = shape_of(left), shape_of(right)
+        if length != inner:  # The interpreter checks no bounds.
+            raise ValueError(f"a product of rows of {inner} with columns of {length}")
         runs = [self._contiguous(x, shape_of(x)) for x in (left, right)]
         return self._record(Code.MATMUL, (rows, columns), runs, inner, columns)
 
     def of_matrix(self, loop: tuple[int, int], x: Traced, shape: tuple[int, ...]) -> Traced:
         """Record a generalised ufunc's loop, from a square matrix to another or to a number."""
+        if x.shape[0] != x.shape[1]:
+            raise ValueError(f"a matrix of shape {x.shape} is not square")
         runs = [self._contiguous(x, x.shape)]
         return self._record(Code.CALL_ON_MATRIX, shape, runs, x.shape[0], *loop)
 

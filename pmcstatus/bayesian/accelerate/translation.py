@@ -1,5 +1,6 @@
 """From a PyTensor graph to a program, with all that the data alone decide worked out."""
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 from functools import singledispatch
 from itertools import zip_longest
@@ -54,14 +55,19 @@ def evaluate(outputs: Sequence[Any], known: dict[Any, Value], do: Arithmetic) ->
 
 
 def _apply(node: Any, inputs: list[Value], do: Arithmetic) -> list[Value]:
-    if isinstance(op := node.op, OpFromGraph):
-        return evaluate(op.inner_outputs, dict(zip(op.inner_inputs, inputs, strict=True)), do)
-    if not any(isinstance(x, Traced) for x in inputs):
+    if not isinstance(op := node.op, OpFromGraph) and not any(map(_is_traced, inputs)):
         return _perform(node, inputs)
     try:
-        results = _record(op, node, inputs, do)
+        return _listed(_record(op, node, inputs, do))
     except UnsupportedError:
         return _call_back(node, inputs, do)
+
+
+def _is_traced(value: Value) -> bool:
+    return isinstance(value, Traced)
+
+
+def _listed(results: Any) -> list[Value]:
     return results if isinstance(results, list) else [results]
 
 
@@ -95,7 +101,8 @@ def _call_back(node: Any, inputs: list[Value], do: Arithmetic) -> list[Value]:
     if not all(isinstance(x.type, pt.TensorType | ps.ScalarType) for x in node.outputs):
         raise UnsupportedError(str(node.op))
     is_loop = isinstance(getattr(node.op, "scalar_op", node.op), HasInnerGraph)
-    compute = _in_numba(node) if is_loop else _in_python(node)
+    is_batch = isinstance(node.op, Blockwise) and math.prod(_batch_shape(node, inputs)) > 1
+    compute = _in_numba(node) if is_loop or is_batch else _in_python(node)
     traced = [i for i, x in enumerate(inputs) if isinstance(x, Traced)]
 
     def of_traced(*values: Any) -> list[Any]:
@@ -133,8 +140,13 @@ def _move(node: Any, inputs: list[Value], moved: Iterable[int], do: Arithmetic) 
 
 
 def _require_constant(op: Any, values: Iterable[Value]) -> None:
-    if any(isinstance(x, Traced) for x in values):
+    if any(map(_is_traced, values)):
         raise UnsupportedError(str(op))
+
+
+@_record.register(OpFromGraph)
+def _inline(op: Any, node: Any, inputs: list[Value], do: Arithmetic) -> Any:
+    return evaluate(op.inner_outputs, dict(zip(op.inner_inputs, inputs, strict=True)), do)
 
 
 @_record.register(basic.Join)
@@ -188,7 +200,7 @@ def _increment(op: Any, node: Any, inputs: list[Value], do: Arithmetic) -> Any:
     _require_constant(op, indices)
     kind = getattr(subtensor, type(op).__name__.replace("Inc", ""))
     index = kind(op.idx_list) if hasattr(op, "idx_list") else kind()
-    every_place = np.arange(np.prod(shape_of(x), dtype=int)).reshape(shape_of(x))
+    every_place = np.arange(math.prod(shape_of(x))).reshape(shape_of(x))
     reading = index.make_node(node.inputs[0].type.clone(dtype="int64")(), *node.inputs[2:])
     (places,) = _perform(reading, [every_place, *indices])
     return do.add(x, do.tape.scatter(y, np.asarray(places), shape_of(x)))
@@ -202,7 +214,7 @@ def _reduce(op: Any, node: Any, inputs: list[Value], do: Arithmetic) -> Any:
     kept = x.shape[: x.ndim - len(axes)]
     if x.size == 0:
         return _perform(node, [np.zeros(inputs[0].shape, node.inputs[0].dtype)])
-    rows, kind = Traced(x.reshape(np.prod(kept, dtype=int), -1)), type(op.scalar_op)
+    rows, kind = Traced(x.reshape(math.prod(kept), -1)), type(op.scalar_op)
     if kind in (ps.AND, ps.OR):  # All are true where none is 0, and any is where not all are 0.
         zeros = do.tape.matmul(do.equal(rows, 0.0), np.ones((1, rows.shape[1])))
         result = do.equal(zeros, 0.0) if kind is ps.AND else do.less(zeros, rows.shape[1])
@@ -250,11 +262,15 @@ def _determinant(op: Any, node: Any, inputs: list[Value], do: Arithmetic) -> Any
     return do.tape.of_matrix(c_loop(_umath_linalg.det, 1), inputs[0], ())
 
 
+def _batch_shape(node: Any, inputs: list[Value]) -> tuple[int, ...]:
+    return np.broadcast_shapes(*(shape_of(x)[: node.op.batch_ndim(node)] for x in inputs))
+
+
 @_record.register(Blockwise)
 def _blockwise(op: Any, node: Any, inputs: list[Value], do: Arithmetic) -> Any:
     """Record the core operator once for each member of the batch."""
-    depth = op.batch_ndim(node)
-    batch = np.broadcast_shapes(*(shape_of(x)[:depth] for x in inputs))
+    batch = _batch_shape(node, inputs)
+    depth = len(batch)
     core = op.core_op.make_node(
         *(pt.tensor(dtype=x.dtype, shape=x.type.shape[depth:]) for x in node.inputs)
     )
@@ -264,6 +280,9 @@ def _blockwise(op: Any, node: Any, inputs: list[Value], do: Arithmetic) -> Any:
         part = np.broadcast_to(array, batch + np.shape(array)[depth:])[index]
         return Traced(part) if isinstance(x, Traced) else part
 
-    members = [_apply(core, [member(x, (*i, ...)) for x in inputs], do) for i in np.ndindex(batch)]
+    members = [
+        _listed(_record(core.op, core, [member(x, (*index, ...)) for x in inputs], do))
+        for index in np.ndindex(batch)
+    ]
     stacks = [np.stack([*map(do.tape.addresses, parts)]) for parts in zip(*members, strict=True)]
     return [Traced(x.reshape(batch + x.shape[1:])) for x in stacks]

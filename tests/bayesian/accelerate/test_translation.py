@@ -89,7 +89,6 @@ ON_ARRAYS = {
 }
 CALLING_BACK = {
     "a solve": lambda x: pt.linalg.solve(x @ x.T + np.eye(3), x[:, 0]),
-    "a batch of factors": lambda x: pt.linalg.cholesky(x[:, :, None] * x[:, None] + np.eye(4)),
     "an index that moves": lambda x: x[0][pt.searchsorted(np.array([-1.0, 0, 1]), x[1])],
     "a sort": lambda x: pt.sort(x, axis=1) * x.cumprod(1),
     "a lazy branch": lambda x: pytensor.ifelse(x[0, 0] > 0, x[1], x[2] ** 2),
@@ -110,6 +109,23 @@ def test_arrays_and_their_gradients_are_pytensors(name):
         differences = approx_derivative(lambda flat: own(flat.reshape(3, 4)), draw.ravel())
         np.testing.assert_allclose(slope.ravel(), differences, rtol=1e-5, atol=1e-7)
     assert bool(function.program.callbacks) == (name in CALLING_BACK)
+
+
+@pytest.mark.compiles
+def test_a_batch_that_the_interpreter_lacks_is_one_call():
+    x = pt.dmatrix()
+    factors = pt.linalg.cholesky(x[:, :, None] * x[:, None] + np.eye(4))
+    program, found, expected = as_written(x, factors, DRAWS)
+    np.testing.assert_allclose(found, expected, rtol=1e-12)
+    assert len(program.callbacks) == 1
+
+
+@pytest.mark.parametrize("wrong", [lambda x: x @ x, pt.linalg.inv, lambda x: x + x.T])
+def test_shapes_that_do_not_fit_never_reach_the_interpreter(wrong):
+    x, tape = pt.dmatrix(), Tape(DATA.ravel())
+    known = {x: Traced(tape.inputs.reshape(3, 4))}
+    with pytest.raises(ValueError, match=r"3.*4|4.*3"):
+        evaluate([wrong(x)], known, Arithmetic(tape, strong_zeros=False))
 
 
 STEPS = [
