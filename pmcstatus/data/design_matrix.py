@@ -75,6 +75,8 @@ def term_columns(data: CurrentStatusData, covariates: Any) -> list[tuple[str, ..
 
 def drop_incomplete(data: CurrentStatusData, names: Sequence[str]) -> CurrentStatusData:
     """Leave out, with a warning, the subjects who lack a covariate. A design keeps its clusters."""
+    if not names:
+        return data
     gaps = data._covariates[list(names)].isna().to_numpy(bool) & (data.total > 0)[:, None]
     if not gaps.any():
         return data

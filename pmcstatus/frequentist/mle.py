@@ -12,8 +12,9 @@ from numpy.typing import ArrayLike
 from pmcstatus.base.alerts import collect_warnings
 from pmcstatus.base.checks import check_probability
 from pmcstatus.data.container import CurrentStatusData
-from pmcstatus.frequentist.likelihood.checks import check_identified, saturated, warn_if_misfit
+from pmcstatus.frequentist.likelihood.checks import check_identified, check_maximum
 from pmcstatus.frequentist.likelihood.curves import curve_table
+from pmcstatus.frequentist.likelihood.deviance import goodness_of_fit, warn_if_misfit
 from pmcstatus.frequentist.likelihood.estimate import Estimate
 from pmcstatus.frequentist.likelihood.tables import parameter_table, ratio_table
 from pmcstatus.model.curves import year_grid
@@ -22,7 +23,7 @@ from pmcstatus.model.problem import Problem
 from pmcstatus.model.record import Record
 from pmcstatus.model.specify import complete_rows, provenance_of, specify
 from pmcstatus.model.stages import Model
-from pmcstatus.results import build_result, result_attrs, result_times
+from pmcstatus.results import result_attrs, result_times
 
 
 def mle(
@@ -122,7 +123,9 @@ def mle(
     problem = _problem(specified, kept)
     problem.check()
     check_identified(problem)
-    estimate = Estimate(problem)
+    estimate = Estimate(problem, ci_prob)
+    check_maximum(estimate)
+    warn_if_misfit(estimate)
     record = replace(estimate.record, provenance=provenance_of(specified, data))
     attrs = result_attrs(
         "mle", **record.settings, ci_prob=ci_prob, **record.provenance, record=record.to_json()
@@ -131,14 +134,11 @@ def mle(
         attrs["covariates"] = json.dumps(estimate.reference)
     if data.design is not None:
         attrs["degrees_of_freedom"] = estimate.degrees_of_freedom()
-    coords = dict(record.levels)
+    coords = {"time": ("time", grid, {"long_name": data.time_name}), **record.levels}
     if specified.calendar:
         coords |= {"year": year_grid(specified), "survey_year": np.array(record.rounds)}
-    result = build_result(grid, {}, attrs, data.time_name).assign_coords(coords)
-    result.update(curve_table(estimate, grid, ci_prob))
-    result.update(parameter_table(estimate, ci_prob, list(record.levels)))
-    result.update(ratio_table(estimate, ci_prob))
-    return result.assign(_goodness_of_fit(estimate))
+    tables = curve_table(estimate, grid) | parameter_table(estimate) | ratio_table(estimate)
+    return xr.Dataset({**tables, **goodness_of_fit(estimate)}, coords, attrs)
 
 
 def refit(attrs: Mapping[str, Any], data: CurrentStatusData) -> Estimate:
@@ -151,25 +151,10 @@ def refit(attrs: Mapping[str, Any], data: CurrentStatusData) -> Estimate:
         else:  # The first results of regress had none.
             columns = list(json.loads(attrs["covariates"]))
             model, data = specify(data, "spline", covariates=columns, model=attrs["model"])
-        return Estimate(_problem(model, data))
+        return Estimate(_problem(model, data), attrs["ci_prob"])
 
 
 def _problem(model: Model, data: CurrentStatusData) -> Problem:
     # A formula alone is quick enough at every subject's own time.
     is_quick = not isinstance(model.family, Spline) and len(model.steps) < 10
     return Problem(model, data, None, exact=is_quick and model.calendar is None)
-
-
-def _goodness_of_fit(estimate: Estimate) -> dict[str, Any]:
-    model = estimate.model
-    exact, cells = estimate.exact[0], estimate.exact[0].cells
-    warn_if_misfit(estimate, exact)
-    value, count = float(exact.values(estimate.point[None])[0]), estimate.effective_terms.sum()
-    studies = [model.options[x] for x in ("sensitivity", "specificity") if x not in model.known]
-    positive, weight = np.vstack((np.column_stack((cells.positive, cells.weight)), *studies)).T
-    return {
-        "log_likelihood": value,
-        "aic": 2 * (count - value),
-        "deviance": 2 * (saturated(positive, weight) - value),
-        "deviance_df": weight.size - count,
-    }

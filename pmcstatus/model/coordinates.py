@@ -12,6 +12,7 @@ from pmcstatus.model.unknowns import Unknown
 
 # Beside a spline's penalty. It shrinks nothing that data can show, and keeps a fold's fit finite.
 _PENALTY_SD = 30.0
+_AT_BOUND = 1e-9
 
 
 class Coordinates:
@@ -26,6 +27,8 @@ class Coordinates:
         For each term, 0 if its `precision` is known, or else the row of `sd_priors`, from 1.
     lower, upper : ndarray
         The terms' bounds.
+    group : ndarray
+        Each term's; -1 for those that the groups share, and for a spline's.
     """
 
     def __init__(self, unknowns: Sequence[Unknown], n_groups: int, *, priors: bool) -> None:
@@ -49,6 +52,10 @@ class Coordinates:
         self.block = block.astype(np.int64)
         self.dates = [each for each in unknowns if isinstance(each.parameter, Date)]
         self.is_date = self.terms_of(*(each.name for each in self.dates))
+        self.group = np.full(self.block.size, -1)
+        for each in unknowns:
+            if each.grouped and each.terms is None:
+                self.group[self.term[each.name]] = np.arange(n_groups)
 
     def terms_of(self, *names: str) -> np.ndarray:
         """Mark the terms of the named unknowns."""
@@ -56,9 +63,21 @@ class Coordinates:
             np.arange(self.block.size), [k for name in names for k in self.term.get(name, ())]
         )
 
+    def term_of(self, unknown: Unknown, group: int) -> int:
+        """Return the term of a group's value of an unknown that is one number."""
+        return int(self.term[unknown.name][group if unknown.grouped else 0])
+
     def point(self, terms: Floats) -> Floats:
         """Return the point of one vector of terms, or of each row."""
         return self.offset + terms @ self.design.T
+
+    def by_terms(self, matrix: Floats) -> Floats:
+        """Return an information, or a covariance of the score, that is given for a point."""
+        return self.design.T @ matrix @ self.design if self.sd_names else matrix
+
+    def at_bound(self, terms: Floats) -> np.ndarray:
+        """Mark the terms that lie at an end of their range."""
+        return (terms < self.lower + _AT_BOUND) | (terms > self.upper - _AT_BOUND)
 
     def value(self, unknown: Unknown, group: int, point: Floats) -> Floats:
         """Return one group's value of an unknown, for one point or for each row."""

@@ -19,6 +19,7 @@ from pmcstatus.numerics.assay import Assay
 from pmcstatus.numerics.cells import Cells
 
 _STEP = 1e-6  # in a point: far above rounding, and far below any curvature
+_MOST_VALUES = 100_000  # of points times cells, that are worked out at once
 _HAZARD_RANGE = (1e-150, 300.0)  # within which the squares of odds are finite
 
 
@@ -48,6 +49,7 @@ class Likelihood:
         # Dates are searched, and all the coefficients act through one log ratio.
         unmoved = {"coefficient", *(each.name for each in coordinates.dates)}
         self._moved = [each for each in coordinates.unknowns if each.name not in unmoved]
+        self._unmoved = [each for each in coordinates.unknowns if each.name in unmoved]
         self._validation = [each for each in coordinates.unknowns if each.name in Assay._fields]
         self._shared_times = None
         if model.is_spline_regression and cells.bounds is None:
@@ -57,6 +59,17 @@ class Likelihood:
             (group, part, cohorts_of(model, cells.take(part)))
             for group, part in parts_of(model, cells, count)
         ]
+
+    def of_cells(self, cells: Cells) -> "Likelihood":
+        """Return that of the same model for other cells."""
+        return Likelihood(self.model, self.coordinates, cells)
+
+    def of_group(self, group: int) -> "Likelihood":
+        """Return the part that a group's own terms can change; for -1, the whole."""
+        if group < 0 or self.model.n_groups == 1:
+            return self
+        first, end = np.searchsorted(np.asarray(self.cells.keys)[:, 0], [group, group + 1])
+        return self.of_cells(self.cells.take(slice(first, end)))
 
     def __call__(self, point: Floats) -> Evaluation:
         value, score, information = self.of_validation(point)
@@ -71,12 +84,19 @@ class Likelihood:
 
     def values(self, points: Floats) -> Floats:
         """Return the log likelihood alone, at each row; minus infinity where it has no value."""
-        with np.errstate(all="ignore"):
-            cells = log_likelihood(
-                NUMPY, self.apparent(points), self.cells.positive, self._negative
-            )
-        studies = [self.of_validation(point).value for point in points] if self._validation else 0
-        return np.nan_to_num(cells.sum(axis=-1) + studies, nan=-np.inf, neginf=-np.inf)
+        found, size = [], len(points) * self._negative.size
+        for some in np.array_split(points, min(1 + size // _MOST_VALUES, len(points))):
+            with np.errstate(all="ignore"):
+                cells = log_likelihood(
+                    NUMPY, self.apparent(some), self.cells.positive, self._negative
+                )
+            found += cells.sum(axis=-1).tolist()
+        values = np.array(found)
+        for each in self._validation:
+            correct, tested = self.model.options[each.name]
+            share = self.coordinates.value(each, 0, points)
+            values += xlogy(correct, share) + xlogy(tested - correct, 1 - share)
+        return np.where(np.isnan(values), -np.inf, values)
 
     def apparent(self, point: Floats, offset: float = 0.0) -> Floats:
         """Return minus the log chance of a negative test in each cell, for a point or each row."""
@@ -95,7 +115,7 @@ class Likelihood:
         fisher = self.cells.weight[cells] / odds
         if self.coordinates.is_penalised and np.isinf(self.coordinates.lower).all():
             return fisher
-        share = (1 + (1 + odds) ** 2 / (self._n * odds)) ** -2.0
+        share = 1 / (1 + (1 + odds) ** 2 / (self._n * odds)) ** 2
         squares = self.cells.positive[cells] / odds**2 + self._negative[cells]
         return share * fisher + (1 - share) * squares
 
@@ -111,8 +131,9 @@ class Likelihood:
             places = np.concatenate([coordinates.place[each.name][group] for each in self._moved])
             points = np.tile(point, (places.size + 1, 1))
             points[1 + np.arange(places.size), places] += steps[places]
-            values = coordinates.values(group, point)
+            values = {each.name: coordinates.value(each, group, point) for each in self._unmoved}
             moved = {each.name: coordinates.value(each, group, points) for each in self._moved}
+            values |= {name: rows[0] for name, rows in moved.items()}
             differences = self._through_shared_times if self._shared_times else self._differences
             apparent, slopes = differences(cohorts, cells, values, moved, steps[places, None])
             if cohorts.columns is not None:

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import cho_solve, solve_triangular
 from scipy.optimize import lsq_linear
 
 from pmcstatus.base.types import Floats
@@ -14,6 +13,7 @@ from pmcstatus.numerics.spline.penalised import log_sd_step
 
 _MAX_STEPS = 200
 _LONGEST_STEP = 2.0  # in a point: beyond it, a link is far from straight
+_NEARLY_STRAIGHT = 1.7  # times the expected gain; a straight line gives 2
 _RIDGE = 1e-9  # keeps a direction that the data do not see from being singular
 _LOG_SD_TOLERANCE = 1e-2
 TOLERANCE = 1e-7  # of the log likelihood that is still to be gained
@@ -53,20 +53,18 @@ class Maximum(NamedTuple):
     @property
     def curvature(self) -> Floats:
         """About minus the height's second derivatives."""
-        return self.information + np.diag(
-            self.precision + _RIDGE * (1 + 1e-4 * np.diag(self.information))
-        )
+        ridge = _RIDGE * (1 + 1e-4 * self.information.diagonal())
+        return self.information + np.diag(self.precision + ridge)
 
 
 def evaluate(likelihood: Likelihood, terms: Floats, block_sd: Floats | None = None) -> Maximum:
     """Return a start for `maximise`. By default the unknown sds are their priors' medians."""
     coordinates = likelihood.coordinates
-    design, terms = coordinates.design, terms.clip(coordinates.lower, coordinates.upper)
+    terms = terms.clip(coordinates.lower, coordinates.upper)
     block_sd = np.exp([0.0, *coordinates.sd_priors[:, 0]]) if block_sd is None else block_sd
     with np.errstate(all="ignore"):
         value, score, information = likelihood(coordinates.point(terms))
-        information = design.T @ information @ design
-        score = score @ design
+        score, information = score @ coordinates.design, coordinates.by_terms(information)
     return Maximum(terms, value, score, information, block_sd, precision_of(coordinates, block_sd))
 
 
@@ -121,6 +119,8 @@ def _climb(
             continue
         trial = evaluate(likelihood, fit.terms + step, fit.block_sd)._replace(gain=fit.gain)
         achieved = (trial.height - fit.height) / gain
+        if achieved > _NEARLY_STRAIGHT and length > 0:
+            return _go_further(likelihood, trial, step, length), damping / 5
         if achieved > 0.3:
             return trial, damping / 5 if achieved > 0.7 else damping
         damping = max(3 * damping, halving, 2 * _RIDGE)
@@ -128,18 +128,28 @@ def _climb(
             return trial, damping
 
 
+def _go_further(likelihood: Likelihood, fit: Maximum, step: Floats, length: float) -> Maximum:
+    """Take ever longer steps while they gain. An outlier makes the information far too large."""
+    while length <= _LONGEST_STEP:
+        trial = evaluate(likelihood, fit.terms + step, fit.block_sd)._replace(gain=fit.gain)
+        if not trial.height > fit.height:
+            break
+        fit, step, length = trial, 3 * step, 3 * length
+    return fit
+
+
 def _step(
     coordinates: Coordinates, fit: Maximum, free: NDArray[np.bool_], damping: float
 ) -> tuple[Floats, float]:
     """Return the best step of the quadratic approximation within the bounds, and its gain."""
     curvature, gradient = fit.curvature[np.ix_(free, free)], fit.gradient[free]
-    root = np.linalg.cholesky(curvature + damping * np.eye(gradient.size))
-    moves = cho_solve((root, True), gradient, check_finite=False)
+    damped = curvature + damping * np.eye(gradient.size)
+    moves = np.linalg.solve(damped, gradient)
     low, high = ((bound - fit.terms)[free] for bound in (coordinates.lower, coordinates.upper))
     if np.any((moves < low) | (moves > high)):
-        target = solve_triangular(root, gradient, lower=True, check_finite=False)
+        root = np.linalg.cholesky(damped).T
         with np.errstate(over="ignore"):  # in its measure of optimality, far from any peak
-            moves = lsq_linear(root.T, target, (low, high), method="bvls", tol=1e-14).x
+            moves = lsq_linear(root, root @ moves, (low, high), method="bvls", tol=1e-14).x
     step = np.zeros(free.size)
     step[free] = moves
     return step, float(moves @ (gradient - curvature @ moves / 2))

@@ -50,8 +50,7 @@ class Sandwich:
         """Return the weighted sum of the outer products of the cells' slopes."""
         gram = np.zeros((self.point.size, self.point.size))
         for cells, _, places, slopes in self._parts:
-            if (used := np.flatnonzero(weights[cells])).size:
-                gram[np.ix_(places, places)] += slopes.take(used).gram(weights[cells][used])
+            gram[np.ix_(places, places)] += slopes.gram(weights[cells])
         return gram
 
     def as_independent(self, leverage: Floats | float = 0.0) -> Floats:
@@ -70,9 +69,9 @@ class Sandwich:
         cells = membership(cell_of_row, columns=len(self.scores))
         if len(self.scores) <= _FEW_CELLS:
             return self.sums(self.sums(survey.covariance(scores, cells)).T)
-        return survey.covariance(scores, cells @ self._matrix())
+        return survey.covariance(scores, cells @ self.matrix())
 
-    def _matrix(self) -> Any:
+    def matrix(self) -> Any:
         """Return the slopes as a sparse matrix (cell, place)."""
         slopes = np.concatenate([x.slopes.full().T.ravel() for x in self._parts])
         places = np.concatenate([np.tile(x.places, x.apparent.size) for x in self._parts])

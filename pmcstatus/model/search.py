@@ -4,6 +4,7 @@ from itertools import compress, pairwise
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.optimize import minimize_scalar
 from scipy.special import ndtri
 
@@ -11,9 +12,11 @@ from pmcstatus.base.types import Floats
 from pmcstatus.model.likelihood import Likelihood
 from pmcstatus.model.maximum import Maximum, evaluate, maximise
 from pmcstatus.model.parameters import Date
+from pmcstatus.numerics.assay import Assay
 from pmcstatus.numerics.rough_curve import RoughCurve
 
 _CANDIDATES, _STARTS = 64, 4
+_SCATTER = 1.5  # the widest sd of the candidates, in a term
 _ROUGH_TOLERANCE = 1e-3
 _DATES = 161  # at most
 _DATES_A_YEAR = 2
@@ -43,11 +46,11 @@ class DateProfile(NamedTuple):
 def search(likelihood: Likelihood, rough: RoughCurve) -> tuple[Maximum, list[DateProfile]]:
     """Return the highest maximum, and the profile of each date."""
     coordinates = likelihood.coordinates
-    best = evaluate(likelihood, np.zeros(coordinates.block.size))
     if coordinates.sd_priors.size:  # A penalty leaves one peak, and lets a fit stop sooner.
-        best = maximise(likelihood, best, tolerance=_ROUGH_TOLERANCE, learn_sd=True)
+        start = evaluate(likelihood, np.zeros(coordinates.block.size))
+        best = maximise(likelihood, start, tolerance=_ROUGH_TOLERANCE, learn_sd=True)
     else:
-        best = _from_several_starts(likelihood, best, rough)
+        best = _from_several_starts(likelihood, starting_terms(likelihood, rough))
     dates, profiles = np.flatnonzero(coordinates.is_date), []
     # Groups that share a parameter are searched twice, so that each knows the others' dates.
     rounds = 2 if dates.size > 1 and not all(x.grouped for x in coordinates.unknowns) else 1
@@ -75,10 +78,10 @@ def search_again(likelihood: Likelihood, profiles: list[DateProfile]) -> Maximum
             maximise(likelihood, evaluate(likelihood, x, best.block_sd), tolerance=np.inf)
             for x in starts
         ]
-        highest = max(
+        top = max(
             fits, key=lambda fit: fit.height + fit.gain if np.isfinite(fit.value) else -np.inf
         )
-        best = at_date(likelihood, highest, profile.term, highest.terms[profile.term])
+        best = at_date(likelihood, top, profile.term, top.terms[profile.term])
     return best
 
 
@@ -94,31 +97,55 @@ def at_date(likelihood: Likelihood, near: Maximum, term: int, position: float) -
     return maximise(likelihood, start, tolerance=_ROUGH_TOLERANCE / 100)
 
 
-def _from_several_starts(likelihood: Likelihood, start: Maximum, rough: RoughCurve) -> Maximum:
-    """Climb from the start, the family's others, and the best of points spread about it."""
-    coordinates = likelihood.coordinates
-    spread = np.zeros((_CANDIDATES, start.terms.size))
-    scattered = [
-        x
-        for x in coordinates.unknowns
-        if x.name != "coefficient" and not isinstance(x.parameter, Date)
-    ]
-    for each, column in zip(scattered, _quasi_normal(len(scattered)).T, strict=True):
-        spread[:, coordinates.term[each.name]] = column[:, None] * min(each.sd / each.unit, 1.5)
-    spread = spread.clip(coordinates.lower, coordinates.upper)
-    values = likelihood.values(coordinates.point(spread))
-    starts = [start, *(evaluate(likelihood, spread[k]) for k in np.argsort(-values)[:_STARTS])]
-    for other in likelihood.model.family.other_starts(rough):
-        terms = start.terms.copy()
+def starting_terms(likelihood: Likelihood, rough: RoughCurve) -> list[Floats]:
+    """Return the family's starts, and the best of many points if there may be unknown peaks."""
+    coordinates, model = likelihood.coordinates, likelihood.model
+    starts = [np.zeros(coordinates.block.size)]
+    # The rough curve takes no account of what these stages do.
+    if model.loses_antibodies or model.calendar or model.known != Assay()._asdict():
+        starts += _best_of_scattered(likelihood)
+    for other in model.family.other_starts(rough):
+        starts.append(np.zeros(coordinates.block.size))
         for each in (x for x in coordinates.unknowns if x.name in other):
-            terms[coordinates.term[each.name]] = (
-                each.parameter.link(other[each.name]) - each.mean
-            ) / each.unit
-        starts.append(evaluate(likelihood, terms))
-    peaks = [maximise(likelihood, each, tolerance=_ROUGH_TOLERANCE) for each in starts]
+            linked = each.parameter.link(other[each.name])
+            starts[-1][coordinates.term[each.name]] = (linked - each.mean) / each.unit
+    return starts
+
+
+def highest(
+    likelihood: Likelihood, starts: list[Maximum], held: NDArray[np.bool_] | None = None
+) -> Maximum:
+    """Climb from each start, and return the highest peak, roughly."""
+    peaks = [maximise(likelihood, each, held, tolerance=_ROUGH_TOLERANCE) for each in starts]
     # Only a clear gain displaces the first, so that rounding does not choose among equals.
     heights = np.array([peak.height for peak in peaks])
-    return maximise(likelihood, peaks[np.argmax(heights >= heights.max() - 2 * _ROUGH_TOLERANCE)])
+    return peaks[np.argmax(heights >= heights.max() - 2 * _ROUGH_TOLERANCE)]
+
+
+def _from_several_starts(likelihood: Likelihood, starts: list[Floats]) -> Maximum:
+    best = highest(likelihood, [evaluate(likelihood, each) for each in starts])
+    if likelihood.model.n_groups > 1:  # Each group may do best from another start.
+        terms = best.terms
+        for group in range(likelihood.model.n_groups):
+            part, held = likelihood.of_group(group), likelihood.coordinates.group != group
+            own = [evaluate(part, np.where(held, terms, each)) for each in (terms, *starts)]
+            terms = highest(part, own, held).terms
+        best = evaluate(likelihood, terms)
+    return maximise(likelihood, best)
+
+
+def _best_of_scattered(likelihood: Likelihood) -> list[Floats]:
+    coordinates = likelihood.coordinates
+    scattered = [
+        each
+        for each in coordinates.unknowns
+        if each.name != "coefficient" and not isinstance(each.parameter, Date)
+    ]
+    terms = np.zeros((_CANDIDATES, coordinates.block.size))
+    for each, column in zip(scattered, _quasi_normal(len(scattered)).T, strict=True):
+        terms[:, coordinates.term[each.name]] = column[:, None] * min(each.sd / each.unit, _SCATTER)
+    terms = terms.clip(coordinates.lower, coordinates.upper)
+    return list(terms[np.argsort(-likelihood.values(coordinates.point(terms)))[:_STARTS]])
 
 
 def _quasi_normal(dimensions: int) -> Floats:

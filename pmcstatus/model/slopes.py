@@ -1,11 +1,11 @@
 """The derivatives of some cells' apparent hazards, and the sums that a fit needs of them."""
 
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from pmcstatus.base.types import Floats, Integers
+from pmcstatus.base.types import Floats
 from pmcstatus.numerics.design_variance import membership
 
 
@@ -26,12 +26,6 @@ class Slopes(NamedTuple):
         if self.table is None:
             return self.dense
         return np.vstack((self.table[:, self.index] * self.factor, self.dense))
-
-    def take(self, cells: Integers) -> Self:
-        """Return some of the cells."""
-        if self.table is None:
-            return self._replace(dense=self.dense[:, cells])
-        return type(self)(self.dense[:, cells], self.table, self.index[cells], self.factor[cells])
 
     def sums(self, weights: Any) -> Floats:
         """Return weighted sums over the cells, for a vector or a matrix (sum, cell) of weights."""

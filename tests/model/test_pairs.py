@@ -75,7 +75,7 @@ def test_the_maximum_has_the_slow_versions_likelihood(keywords, monkeypatch):
             pcs.mle(data, **keywords)
         return
     estimate, fits = mle.Estimate, []
-    monkeypatch.setattr(mle, "Estimate", lambda x: fits.append(estimate(x)) or fits[0])
+    monkeypatch.setattr(mle, "Estimate", lambda *x: fits.append(estimate(*x)) or fits[0])
     with collect_warnings():
         result = pcs.mle(data, **keywords)
     (fit,) = fits

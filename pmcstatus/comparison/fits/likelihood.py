@@ -10,11 +10,10 @@ from pmcstatus.comparison.fits.group import Group
 from pmcstatus.comparison.fits.protocol import Chances, Curve, Points, Result
 from pmcstatus.data.container import CurrentStatusData
 from pmcstatus.data.fingerprint import check_fingerprints
-from pmcstatus.frequentist.likelihood.curves import linearised, move
+from pmcstatus.frequentist.likelihood.curves import variations, with_scale
 from pmcstatus.frequentist.likelihood.estimate import Estimate
 from pmcstatus.frequentist.likelihood.tables import coefficient_modes
 from pmcstatus.frequentist.mle import refit
-from pmcstatus.model.likelihood import Likelihood
 from pmcstatus.model.search import search, search_again
 from pmcstatus.numerics.assay import Assay
 from pmcstatus.numerics.design_variance import membership
@@ -41,9 +40,9 @@ class _ModelCurve(Curve):
 
     def draws(self, points: Points, function: Function) -> Draws:
         estimate, index = self._estimate, self._index
-        curve, modes = estimate.with_modes(lambda at: points.on(estimate.subject(index, at)))
+        found = estimate.variation(lambda at: points.on(estimate.subject(index, at)), index)
         df = estimate.degrees_of_freedom(index)
-        return Draws.linearised(function, curve, {"parameters": modes}, df)
+        return Draws.linearised(function, found.value, {"parameters": found.modes}, df)
 
 
 class LikelihoodFit(Result):
@@ -69,7 +68,7 @@ class LikelihoodFit(Result):
         def predict(training: Floats, rows: Integers) -> Floats:
             negative, positive = (membership(problem.cell_of_row).T @ (training * weights)).T
             cells = problem.cells._replace(positive=positive, weight=positive + negative)
-            kept = Likelihood(estimate.model, estimate.coordinates, cells.take(cells.weight > 0))
+            kept = estimate.likelihood.of_cells(cells.take(cells.weight > 0))
             profiles = estimate.profiles
             best = search_again(kept, profiles) if profiles else search(kept, problem.rough)[0]
             return chance(estimate.coordinates.point(best.terms))[rows]
@@ -84,22 +83,19 @@ class LikelihoodFit(Result):
         estimate, layout = self._refit(data), self.layout
         multiples, groups = _multiples(estimate, n_resamples, rng), []
         for index in self._indices(estimate):
-            curves = linearised(estimate, index, layout["time"].values)
-            variables = {}
-            for name, (dims, value, modes) in curves.items():
-                se = np.linalg.norm(modes, axis=0)
-                moves = np.tensordot(multiples, modes, 1) / np.maximum(se, 1e-300)
-                variables[name] = ("resample", *dims), move(estimate, name, value, se, moves)
+            curves = variations(estimate, index, layout["time"].values).items()
+            variables = {
+                x: (("resample", *dims), own.draws(multiples)) for x, (dims, own) in curves
+            }
             groups.append(xr.Dataset(variables))
         has_groups = self.by in layout.dims
         draws = xr.concat(groups, self.by).transpose("resample", ...) if has_groups else groups[0]
         if covariates := estimate.model.covariates:
-            coefficients, modes = coefficient_modes(estimate)
-            coefficients, ratio = (
-                coefficients + multiples[:, : len(modes)] @ modes,
-                RATIOS[covariates.model],
-            )
-            draws[f"log_{ratio}"] = ("resample", "covariate"), coefficients
+            (coefficients, modes), ratio = coefficient_modes(estimate), RATIOS[covariates.model]
+            # The curves have fewer modes than the coefficients where some terms are profiled.
+            more = rng.standard_normal((n_resamples, max(len(modes) - multiples.shape[1], 0)))
+            errors = np.hstack((multiples, more))[:, : len(modes)] @ modes
+            draws[f"log_{ratio}"] = ("resample", "covariate"), coefficients + errors
             draws[ratio] = np.exp(draws[f"log_{ratio}"])
         return draws.assign_coords({k: x for k, x in layout.coords.items() if k != "parameter"})
 
@@ -110,11 +106,8 @@ class LikelihoodFit(Result):
         for first in range(0, cell_of_row.size, _ROWS_A_BATCH):
             rows = np.arange(first, min(first + _ROWS_A_BATCH, cell_of_row.size))
             cells, position = np.unique(cell_of_row[rows], return_inverse=True)
-            part = Likelihood(estimate.model, estimate.coordinates, exact.cells.take(cells))
-            value, modes = estimate.with_modes(part.apparent)
-            se = np.linalg.norm(modes, axis=0)
-            moves = multiples @ modes / np.maximum(se, 1e-300)
-            yield rows, move(estimate, "cdf", value, se, moves)[:, position]
+            found = estimate.variation(exact.of_cells(exact.cells.take(cells)).apparent)
+            yield rows, with_scale(estimate, found, is_share=True).draws(multiples)[:, position]
 
     def _indices(self, estimate: Estimate) -> list[int]:
         """Return where the result's groups, which may have been selected, lie among the model's."""
@@ -148,7 +141,7 @@ class LikelihoodFit(Result):
 
 def _multiples(estimate: Estimate, count: int, rng: np.random.Generator) -> Floats:
     """Draw a multiple of each mode, from Student's t if the variance is a design's."""
-    modes = estimate.with_modes(lambda points: points[:, 0])[1].size
+    modes = estimate.variation(lambda points: points[:, 0]).modes.size
     multiples = rng.standard_normal((count, modes))
     if (df := estimate.degrees_of_freedom()) < np.inf:
         multiples *= np.sqrt(df / rng.chisquare(df, (count, 1)))

@@ -1,13 +1,13 @@
 """The errors of a maximum, as independent modes: changes of the terms by one standard error."""
 
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pmcstatus.base.types import Floats
-from pmcstatus.frequentist.likelihood.few_clusters import adjust
-from pmcstatus.model.likelihood import Likelihood, odds_of
+from pmcstatus.frequentist.likelihood.few_clusters import Adjusted, adjust
+from pmcstatus.model.likelihood import odds_of
 from pmcstatus.model.maximum import Maximum, evaluate
 from pmcstatus.model.problem import Problem
 from pmcstatus.model.sandwich import Sandwich, left_out
@@ -18,103 +18,147 @@ _STEP = 1e-4  # in a term, for second derivatives
 _WIDEST_SD = 100.0  # of a term that the data do not fix
 
 
-class Errors(NamedTuple):
-    """Modes as rows, for the curves and for the coefficients.
+class Errors:
+    """Those of the information; with a design or a penalty, those of the sandwich.
+
+    A spline's also hold the penalty's bias on a rougher curve than the fitted one (Nychka 1988).
 
     Attributes
     ----------
-    terms : ndarray
-        Those from which the coefficients are read: beside a spline, with their bias taken out.
-    design_effects : ndarray
-        Each term's variance over what the likelihood alone would give it.
-    degrees_of_freedom : ndarray
-        Satterthwaite's for each coefficient; infinite without clusters.
+    free : ndarray
+        Marks the terms that are neither dates nor at a bound.
     """
 
-    curves: Floats
-    coefficients: Floats
-    terms: Floats
-    design_effects: Floats
-    degrees_of_freedom: Floats | float = np.inf
+    def __init__(self, problem: Problem, fit: Maximum) -> None:
+        self._problem, self._fit, self._survey = problem, fit, problem.data.survey
+        self._likelihood, self._coordinates = problem.likelihood, problem.coordinates
+        coordinates = problem.coordinates
+        self.free = ~(coordinates.at_bound(fit.terms) | coordinates.is_date)
+        self._is_plain = self._survey is None and not coordinates.is_penalised
+        # The spread between groups is no roughness, and stays as it was estimated.
+        factors = [1, *(_ROUGHER if x.endswith("roughness") else 1 for x in coordinates.sd_names)]
+        self._rough_precision = fit.precision / np.array(factors)[coordinates.block] ** 2
 
+    @cached_property
+    def of_curves(self) -> Floats:
+        """The modes of the terms, as rows."""
+        precision = self._fit.precision
+        return self._modes(_root(self._information, precision, self.free), precision)
 
-def errors_of(problem: Problem, fit: Maximum, free: NDArray[np.bool_]) -> Errors:
-    """Return the errors of the `free` terms: by the information, or else by the sandwich.
+    @cached_property
+    def of_coefficients(self) -> tuple[Floats, Floats]:
+        """The terms from which coefficients are read, and their modes.
 
-    A spline's also hold the penalty's bias on a rougher curve than the fitted one (Nychka 1988).
-    """
-    likelihood, coordinates, survey = problem.likelihood, problem.coordinates, problem.data.survey
-    is_penalised, design = coordinates.is_penalised, coordinates.design
-    information = fit.information if is_penalised else _information(likelihood, fit, free)
-    root = _root(information, fit.precision, free)
-    if survey is None and not is_penalised:
-        return Errors(root.T, root.T, fit.terms, np.ones(free.size))
+        Beside a spline they take one more step, under the lighter penalty and with Firth's
+        correction. That takes out the bias of smoothing, and that of a small sample.
+        """
+        fit, root = self._fit, self._rough_root
+        terms = fit.terms
+        if self._coordinates.is_penalised:
+            # At the maximum, the score equals the penalty's gradient.
+            gradient = terms * (fit.precision - self._rough_precision) + self._firth()
+            terms = terms + gradient @ root @ root.T
+        return terms, self._modes(root, self._rough_precision)
 
-    sandwich = Sandwich(likelihood, coordinates.point(fit.terms))
-    rough_precision = fit.precision / np.where(coordinates.block > 0, _ROUGHER**2, 1)
-    rough_root = _root(information, rough_precision, free)
-    of_point = design @ rough_root
-    leverage = sandwich.information * sandwich.variances(of_point @ of_point.T)
-    degrees_of_freedom: Floats | float = np.inf
-    if survey is None:
-        noise = _modes(design.T @ sandwich.as_independent(leverage) @ design)
-    elif survey.cluster is None:
-        widening = left_out(leverage[problem.cell_of_row] * survey.weights)
-        noise = _modes(
-            design.T @ sandwich.by_design(survey, problem.cell_of_row, widening) @ design
-        )
-    else:
+    @cached_property
+    def design_effects(self) -> Floats:
+        """Each term's variance, over what the likelihood alone would give it."""
+        fit = self._fit
+        if self._survey is None:
+            return np.ones(fit.terms.size)
+
+        def effects(root: Floats) -> Floats:
+            variance = (self._modes(root, fit.precision) ** 2).sum(axis=0)
+            return variance / np.maximum((root**2).sum(axis=1), 1e-300)
+
+        inner = effects(_root(self._information, fit.precision, self.free))
+        at_bounds = effects(_root(fit.information, fit.precision, ~self._coordinates.is_date))
+        # Where nobody has had the event, there are no residuals to show a design's effect.
+        return np.where(self.free, inner, np.maximum(at_bounds, 1))
+
+    @cached_property
+    def by_cluster(self) -> Adjusted | None:
+        """The modes of the score under a design with clusters, and the coefficients' df."""
+        if self._survey is None or self._survey.cluster is None:
+            return None
+        coordinates, rows = self._coordinates, self._problem.cell_of_row
         # Terms at a bound count too, as their limits need a design effect.
-        whole = _root(fit.information, rough_precision, ~coordinates.is_date)
-        contrasts = whole[coordinates.term.get("coefficient", [])].T
-        whitened, degrees_of_freedom = adjust(
-            sandwich, survey, problem.cell_of_row, design @ whole, contrasts
-        )
-        noise = _modes(whitened.T @ whitened) @ np.linalg.pinv(whole)
-    studies = _modes(design.T @ likelihood.of_validation(sandwich.point).information @ design)
+        root = _root(self._fit.information, self._rough_precision, ~coordinates.is_date)
+        contrasts = root[coordinates.term.get("coefficient", [])]
+        found = adjust(self._sandwich, self._survey, rows, coordinates.design @ root, contrasts)
+        return found._replace(errors=_factor(found.errors.T @ found.errors) @ np.linalg.pinv(root))
 
-    def modes(root: Floats, precision: Floats) -> Floats:
-        bias = np.diag(precision / np.sqrt(np.maximum(rough_precision, 1e-300)))[precision > 0]
-        return np.vstack((noise, studies, bias)) @ root @ root.T
+    def _modes(self, root: Floats, precision: Floats) -> Floats:
+        """Return those of a fit under a penalty, whose inverse curvature is ``root @ root.T``."""
+        if self._is_plain:
+            return root.T
+        penalised = precision > 0
+        bias = np.diag(precision)[penalised] / np.sqrt(self._rough_precision[penalised, None])
+        return np.vstack((self._score_modes, bias)) @ root @ root.T
 
-    terms = fit.terms
-    if is_penalised and problem.model.covariates:
-        # At the maximum, the score equals the penalty's gradient, which this step lightens.
-        gradient = terms * (fit.precision - rough_precision) + _firth(sandwich, leverage) @ design
-        terms = terms + gradient @ rough_root @ rough_root.T
-    whole = _root(fit.information, fit.precision, ~coordinates.is_date)
-    model_variance = np.where(free, (root**2).sum(axis=1), (whole**2).sum(axis=1))
-    variance = np.where(free, *((modes(x, fit.precision) ** 2).sum(axis=0) for x in (root, whole)))
-    effects = (
-        np.ones(free.size) if survey is None else variance / np.maximum(model_variance, 1e-300)
-    )
-    # Where nobody has had the event, there are no residuals to show a design's effect.
-    effects = np.where(free, effects, np.maximum(effects, 1))
-    return Errors(
-        modes(root, fit.precision),
-        modes(rough_root, rough_precision),
-        terms,
-        effects,
-        degrees_of_freedom,
-    )
+    @cached_property
+    def _score_modes(self) -> Floats:
+        """The independent parts of the score's error: the subjects', and any validation study's."""
+        sandwich, survey, rows = self._sandwich, self._survey, self._problem.cell_of_row
+        covariance = self._likelihood.of_validation(sandwich.point).information
+        if survey is None:
+            covariance = covariance + sandwich.as_independent(self._leverage)
+        elif self.by_cluster is None:
+            widening = left_out(self._leverage[rows] * survey.weights)
+            covariance = covariance + sandwich.by_design(survey, rows, widening)
+        modes = _factor(self._coordinates.by_terms(covariance))
+        return modes if self.by_cluster is None else np.vstack((self.by_cluster.errors, modes))
 
+    @cached_property
+    def _sandwich(self) -> Sandwich:
+        return Sandwich(self._likelihood, self._coordinates.point(self._fit.terms))
 
-def _information(likelihood: Likelihood, fit: Maximum, free: NDArray[np.bool_]) -> Floats:
-    """Return minus the slopes of the score; or Fisher's, where those show no maximum."""
-    if likelihood.model.family.uses_expected_information and free.all():
-        sandwich = Sandwich(likelihood, point := likelihood.coordinates.point(fit.terms))
-        expected = sandwich.gram(likelihood.cells.weight / odds_of(sandwich.apparent))
-        return expected + likelihood.of_validation(point).information
-    information, upper = fit.information.copy(), likelihood.coordinates.upper
-    for term in np.flatnonzero(free):
-        step = np.eye(free.size)[term] * (
-            _STEP if fit.terms[term] + _STEP < upper[term] else -_STEP
-        )
-        information[term] = (fit.score - evaluate(likelihood, fit.terms + step).score) / step[term]
-    information = (information + information.T) / 2
-    block = information[np.ix_(free, free)]
-    is_peak = np.isfinite(block).all() and np.all(np.linalg.eigvalsh(block) > 0)
-    return information if is_peak else fit.information
+    @cached_property
+    def _rough_root(self) -> Floats:
+        return _root(self._information, self._rough_precision, self.free)
+
+    @cached_property
+    def _leverage(self) -> Floats:
+        """That of a unit of weight in each cell."""
+        root = self._coordinates.design @ self._rough_root
+        return self._sandwich.information * self._sandwich.variances(root @ root.T)
+
+    @cached_property
+    def _information(self) -> Floats:
+        """The observed information; or Fisher's, for a spline or where that shows no maximum."""
+        likelihood, fit = self._likelihood, self._fit
+        if self._coordinates.is_penalised:
+            return fit.information
+        if likelihood.model.family.uses_expected_information and self.free.all():
+            sandwich = self._sandwich
+            expected = sandwich.gram(likelihood.cells.weight / odds_of(sandwich.apparent))
+            return expected + likelihood.of_validation(sandwich.point).information
+        observed = self._observed_information()
+        block = observed[np.ix_(self.free, self.free)]
+        is_peak = np.isfinite(block).all() and np.all(np.linalg.eigvalsh(block) > 0)
+        return observed if is_peak else fit.information
+
+    def _observed_information(self) -> Floats:
+        """Return minus the slopes of the score, by differences."""
+        fit, coordinates = self._fit, self._coordinates
+        information = fit.information.copy()
+        for group in np.unique(coordinates.group[self.free]):
+            part = self._likelihood.of_group(group)
+            score = fit.score if part is self._likelihood else evaluate(part, fit.terms).score
+            for term in np.flatnonzero(self.free & (coordinates.group == group)):
+                step = _STEP if fit.terms[term] + _STEP < coordinates.upper[term] else -_STEP
+                moved = fit.terms + step * (np.arange(score.size) == term)
+                information[term] = (score - evaluate(part, moved).score) / step
+        return (information + information.T) / 2
+
+    def _firth(self) -> Floats:
+        """Return Firth's (1993) correction to the score, with the log ratio as the link."""
+        likelihood, sandwich, step = self._likelihood, self._sandwich, 1e-3
+        below, above = (likelihood.apparent(sandwich.point, side * step) for side in (-1, 1))
+        slope = np.maximum((above - below) / (2 * step), 1e-150)
+        curvature = (above - 2 * sandwich.apparent + below) / step**2
+        weights = likelihood.cells.weight * self._leverage * (curvature / slope - slope) / slope / 2
+        return sandwich.sums(weights) @ self._coordinates.design
 
 
 def _root(information: Floats, precision: Floats, free: NDArray[np.bool_]) -> Floats:
@@ -126,17 +170,7 @@ def _root(information: Floats, precision: Floats, free: NDArray[np.bool_]) -> Fl
     return root
 
 
-def _modes(covariance: Floats) -> Floats:
+def _factor(covariance: Floats) -> Floats:
+    """Return independent modes, as rows, that have this covariance."""
     variances, directions = np.linalg.eigh(covariance)
     return (directions * np.sqrt(np.maximum(variances, 0))).T[variances > 0]
-
-
-def _firth(sandwich: Sandwich, leverage: Floats) -> Floats:
-    """Return Firth's (1993) correction to the score, with the covariates' log ratio as the link."""
-    likelihood, step = sandwich.likelihood, 1e-3
-    below, above = (likelihood.apparent(sandwich.point, side * step) for side in (-1, 1))
-    slope = np.maximum((above - below) / (2 * step), 1e-150)
-    curvature = (above - 2 * sandwich.apparent + below) / step**2
-    return sandwich.sums(
-        likelihood.cells.weight * leverage * (curvature / slope - slope) / slope / 2
-    )

@@ -1,27 +1,48 @@
 """Errors that hold where an effect rests on a few clusters (Bell and McCaffrey 2002).
 
-Each cluster's score is enlarged by the root of what the fit leaves of its variance, and a
-coefficient's degrees of freedom are Satterthwaite's for that estimator.
+The terms are whitened: their covariance under the model is the identity. A cluster's own
+information H then has eigenvalues from 0 to 1, its leverages. The fit leaves 1 - H of the variance
+of that cluster's score, so the score is enlarged by the inverse root of 1 - H.
 """
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pmcstatus.base.types import Floats, Integers
 from pmcstatus.model.sandwich import Sandwich
 from pmcstatus.numerics.design_variance import Survey, membership
 
 _LEAST_LEVERAGE = 1e-3  # summed over a cluster; less changes nothing
-_MOST_LEVERAGE = 0.99
+_MOST_LEVERAGE = 0.99  # beyond which the cluster has no residual to show its error
+_MOST_UNSEEN = 0.01  # of a contrast's variance that may come from such clusters
 _MOST_CLUSTERS = 2000  # that are adjusted: those with the highest leverage
 
 
 class Adjusted(NamedTuple):
-    """The independent parts, as rows, of the error of whitened terms; each contrast's df."""
+    """The error of the whitened terms, and how well each contrast's is known.
+
+    Attributes
+    ----------
+    errors : ndarray
+        Its independent parts, as rows.
+    rests_on_one : ndarray
+        Marks the contrasts that need some one cluster, and whose errors are therefore unknown.
+    """
 
     errors: Floats
     degrees_of_freedom: Floats
+    rests_on_one: NDArray[np.bool_]
+
+
+class _Hat(NamedTuple):
+    """A cluster's information: its eigenvalues, and their directions as rows."""
+
+    cluster: int
+    leverages: Floats
+    directions: Floats
 
 
 def adjust(
@@ -29,41 +50,66 @@ def adjust(
 ) -> Adjusted:
     """Adjust for a fit whose point has the covariance ``root @ root.T``.
 
-    `contrasts` has a column for each coefficient, in the same whitened terms.
+    `contrasts` has a row for each coefficient, in the same whitened terms.
     """
-    cluster_of_row = np.asarray(survey.cluster)
-    sizes, cells = survey.clusters_in_stratum, membership(cell_of_row, columns=len(sandwich.scores))
+    cells, clusters = len(sandwich.scores), int(survey.clusters_in_stratum.sum())
 
-    def by_cluster(values: Floats) -> Any:
-        return (membership(cluster_of_row, values, int(sizes.sum())).T @ cells).tocsr()
+    def by_cluster_and_cell(values: Floats) -> Any:
+        rows = membership(np.asarray(survey.cluster), values, clusters)
+        return (rows.T @ membership(cell_of_row, columns=cells)).tocsr()
 
     totals = survey.weights * (survey.outcomes * sandwich.scores[cell_of_row]).sum(axis=1)
-    scores = sandwich.sums(by_cluster(totals)) @ root
-    information = by_cluster(survey.rows.weight * sandwich.information[cell_of_row])
-    leverage = information @ sandwich.variances(root @ root.T)
-    chosen = np.argsort(-leverage)[: min(_MOST_CLUSTERS, np.sum(leverage > _LEAST_LEVERAGE))]
-    own, shared = (
-        np.zeros((chosen.size, contrasts.shape[1])),
-        np.zeros((chosen.size, *contrasts.shape)),
+    scores = sandwich.sums(by_cluster_and_cell(totals)) @ root
+    information = by_cluster_and_cell(survey.rows.weight * sandwich.information[cell_of_row])
+    hats = list(_hats(sandwich, information, root))
+    unseen = np.zeros(len(contrasts))
+    for cluster, leverages, directions in hats:
+        enlargement = 1 / np.sqrt(1 - leverages) - 1
+        scores[cluster] += (enlargement * (directions @ scores[cluster])) @ directions
+        unseen += (contrasts @ directions.T) ** 2 @ (leverages == _MOST_LEVERAGE)
+    return Adjusted(
+        _within_strata(scores, survey),
+        _satterthwaite(hats, contrasts, is_complete=len(hats) == survey.occupied_clusters.sum()),
+        unseen > _MOST_UNSEEN * (contrasts**2).sum(axis=1),
     )
-    for index, cluster in enumerate(chosen):
-        hat = root.T @ sandwich.gram(information[[cluster]].toarray()[0]) @ root
-        shares, directions = np.linalg.eigh(hat)
-        shares, along = shares.clip(0, _MOST_LEVERAGE)[:, None], directions.T @ contrasts
-        scores[cluster] = directions @ (scores[cluster] @ directions / np.sqrt(1 - shares[:, 0]))
-        own[index] = (shares / (1 - shares) * along**2).sum(axis=0)
-        shared[index] = directions @ (shares / np.sqrt(1 - shares) * along)
+
+
+def _hats(sandwich: Sandwich, information: Any, root: Floats) -> Iterator[_Hat]:
+    """Yield those of the clusters that matter, given the information as (cluster, cell)."""
+    summed, slopes = information @ sandwich.variances(root @ root.T), sandwich.matrix()
+    for cluster in np.argsort(-summed)[: min(_MOST_CLUSTERS, np.sum(summed > _LEAST_LEVERAGE))]:
+        own = slice(*information.indptr[cluster : cluster + 2])
+        rows = np.sqrt(information.data[own, None]) * (slopes[information.indices[own]] @ root)
+        _, singular, directions = np.linalg.svd(rows, full_matrices=False)
+        yield _Hat(cluster, np.minimum(singular**2, _MOST_LEVERAGE), directions)
+
+
+def _within_strata(scores: Floats, survey: Survey) -> Floats:
+    """Measure the clusters' scores from their stratum's mean, as a design's variance does."""
+    sizes, count = survey.clusters_in_stratum, survey.occupied_clusters.sum()
     stratum = np.repeat(np.arange(sizes.size), sizes)
     means = np.add.reduceat(scores, np.cumsum(sizes) - sizes) / sizes[:, None]
-    errors = (scores - means[stratum]) * np.sqrt(sizes / (sizes - 1))[stratum, None]
+    # The leverages have already made up for the loss of the overall mean.
+    factor = sizes / (sizes - 1) * (count - 1) / count
+    return (scores - means[stratum]) * np.sqrt(factor)[stratum, None]
 
-    # The estimated variance is a quadratic form, with the matrix diag(own) - shared shared'.
-    lengths = (shared**2).sum(axis=1)
-    products = np.einsum("cik,cjk->kij", shared, shared, optimize=True)
-    squares = (own * (own - 2 * lengths)).sum(axis=0) + (products**2).sum(axis=(1, 2))
-    # Clusters of little leverage add to its mean, the contrast's variance, but not to its spread.
-    mean = np.maximum(
-        (own - lengths).sum(axis=0),
-        (contrasts**2).sum(axis=0) * (chosen.size < np.sum(leverage > 0)),
-    )
-    return Adjusted(errors, mean**2 / np.maximum(squares, 1e-300))
+
+def _satterthwaite(hats: list[_Hat], contrasts: Floats, is_complete: bool) -> Floats:
+    """Return the degrees of freedom of each contrast's estimated variance.
+
+    That is a quadratic form in normal errors, with the matrix G = diag(own) - shared shared' over
+    the clusters. It has tr(G)^2 / tr(G^2) of them.
+    """
+    leverages = np.concatenate([hat.leverages for hat in hats])
+    directions = np.vstack([hat.directions for hat in hats])
+    cluster = np.repeat(np.arange(len(hats)), [hat.leverages.size for hat in hats])
+    found = []
+    for contrast in contrasts:
+        along = directions @ contrast / np.sqrt(1 - leverages)
+        own = np.bincount(cluster, leverages * along**2)
+        shared = membership(cluster, leverages * along).T @ directions
+        lengths = (shared**2).sum(axis=1)
+        # Clusters of little leverage add to the trace, the contrast's variance, and to no more.
+        trace = (own - lengths).sum() if is_complete else contrast @ contrast
+        found.append(trace**2 / (own @ (own - 2 * lengths) + ((shared.T @ shared) ** 2).sum()))
+    return np.array(found)

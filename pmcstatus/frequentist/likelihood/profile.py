@@ -1,5 +1,6 @@
 """Limits by the profile likelihood, which stay right where a parameter is skewed or lies at 0."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,13 +10,17 @@ from scipy.optimize import brentq
 from pmcstatus.base.types import Floats
 from pmcstatus.model.likelihood import Likelihood
 from pmcstatus.model.maximum import Maximum, evaluate, maximise
-from pmcstatus.model.search import DateProfile, at_date
+from pmcstatus.model.search import DateProfile, at_date, highest
 
-_FAR = 25.0  # in a term: a factor of 7e10 counts as no limit
-_LONGEST_MOVE = 4.0
-_NEAR = 0.02  # in the root of the deviance, from where one step of Newton's is exact enough
-_MAX_STEPS = 60
+# In a term, past its start:
+_FAR = 50.0  # a factor of 5e21 counts as no limit
+_LEVEL_STRETCH = 4.0  # over which a likelihood that has not fallen never will
+_FIRST_MOVE = 2.0
+# In the root of the deviance:
+_NEAR, _EXACT = 0.05, 1e-3  # for a profile that is nearly a parabola, and for any other
 _FLAT = 1e-3  # of the log likelihood
+_TOLERANCE = 1e-4
+_MOST_RIDGES = 3  # that are followed in turn
 _MOST_DATES = 9  # at which the other parameters' limits are sought
 
 
@@ -33,62 +38,128 @@ class Limit(NamedTuple):
     is_flat: bool = False
 
 
-def limit(
-    likelihood: Likelihood,
-    best: Maximum,
-    term: int,
-    side: int,
-    deviance: float,
-    held: NDArray[np.bool_],
-) -> Limit:
-    """Move a term to one side, and the others with it, until the deviance has grown so much."""
-    coordinates, held, target = likelihood.coordinates, held.copy(), np.sqrt(deviance)
-    held[term], origin = True, best.terms[term]
-    room = min(abs((coordinates.lower, coordinates.upper)[side > 0][term] - origin), _FAR)
-    if room < 1e-12:
-        return Limit(origin, best.terms)
-    inside, inner, outer = best, 0.0, np.inf
-    response, variance = _response(likelihood, best, term, held)
-    distance = min(target * np.sqrt(variance), _LONGEST_MOVE / 2)
-    for _ in range(_MAX_STEPS):
-        distance = min(distance, room)
-        fit = _moved(likelihood, inside, term, origin + side * distance, response, held)
-        root = np.sqrt(max(2 * (best.height - fit.height - min(fit.gain, _FLAT)), 1e-12))
-        if root < target and distance == room:
-            position = origin + side * (np.inf if room == _FAR else room)
-            return Limit(position, fit.terms, room == _FAR and root**2 < 2 * _FLAT)
-        if root < target:
-            inside, inner, (response, _) = fit, distance, _response(likelihood, fit, term, held)
-        else:
-            outer = distance
-        with np.errstate(all="ignore"):
-            newton = distance + (target - root) * root / (-side * fit.gradient @ response)
-        if abs(root - target) < _NEAR and abs(newton - distance) < 0.05 * distance:
-            return Limit(origin + side * min(newton, room), fit.terms)
-        if outer - inner < 1e-5 * inner:
-            break
-        furthest = min(outer, inner + max(inner, _LONGEST_MOVE))
-        fallback = furthest if furthest < outer else (inner + outer) / 2
-        is_flat = root**2 < 2 * _FLAT  # and its slope only noise
-        distance = newton if inner < newton < furthest and not is_flat else fallback
-    return Limit(origin + side * inner, inside.terms)
+class Region(NamedTuple):
+    """The terms whose likelihood lies within a `deviance` of the `best`, with some `held`.
+
+    Attributes
+    ----------
+    starts : list
+        Terms from which a fit is tried afresh, as one that follows a ridge may miss another.
+    """
+
+    likelihood: Likelihood
+    best: Maximum
+    deviance: float
+    held: NDArray[np.bool_]
+    starts: Sequence[Floats] = ()
 
 
-def limit_over_dates(
-    likelihood: Likelihood,
-    peaks: list[Maximum],
-    term: int,
-    side: int,
-    deviance: float,
-    held: NDArray[np.bool_],
-) -> Limit:
-    """Return the widest limit from the best fit, which is first, and those at other dates."""
-    left = [deviance - 2 * (peaks[0].height - peak.height) for peak in peaks]
-    found = [
-        limit(likelihood, x, term, side, own, held)
-        for x, own in zip(peaks, left, strict=True)
-        if own > _FLAT
-    ]
+class Profile:
+    """The best fits with one term moved to one side, by their distance from the maximum."""
+
+    def __init__(self, region: Region, term: int, side: int) -> None:
+        self._region, self._term, self._side = region, term, side
+        self._likelihood, self._coordinates = region.likelihood, region.likelihood.coordinates
+        self._held = region.held | (np.arange(region.held.size) == term)
+        self._origin, self._target = region.best.terms[term], np.sqrt(region.deviance)
+        self._bound = (self._coordinates.lower, self._coordinates.upper)[side > 0][term]
+        self._to_start = max(-side * self._origin, 0)
+        self._room = min(abs(self._bound - self._origin), self._to_start + _FAR)
+        self._fits = {0.0: region.best}
+
+    def limit(self) -> Limit:
+        """Return where the profile leaves the region."""
+        best = self._region.best
+        wald = self._target * np.sqrt(self._response(best)[1])
+        distance = min(wald, _FIRST_MOVE, self._room)
+        if distance == wald and len(self._region.starts) <= 1 and abs(self._excess(wald)) < _NEAR:
+            distance = min(wald * self._target / self._root(self._fits[wald]), self._room)
+            return Limit(self._origin + self._side * distance, self._fits[wald].terms)
+        for _ in range(_MOST_RIDGES):
+            distance = self._to_edge(distance)
+            if self._is_at_end(distance) or not self._finds_other_ridge(distance):
+                break
+        fit = self._fits[distance]
+        # A fit that runs off to infinity in another term falls short of where it is going.
+        runs_off = np.abs(fit.terms) > np.maximum(np.abs(best.terms), _FAR)
+        if self._is_at_end(distance) or runs_off[~self._held].any():
+            return Limit(self._bound, fit.terms, self._is_flat(distance))
+        return Limit(self._origin + self._side * distance, fit.terms)
+
+    def _to_edge(self, distance: float) -> float:
+        """Step outwards until the fit leaves the region or there is no more to see; then back."""
+        while self._excess(distance) < 0 and not self._is_at_end(distance):
+            factor = 1.1 * self._target / (self._root(self._fits[distance]) + 1e-9)
+            distance = min(distance * min(factor, 2), self._room)
+        if self._excess(distance) > 0:
+            distance = brentq(self._excess, self._inside(distance), distance, rtol=1e-5)
+        return self._inside(distance)
+
+    def _finds_other_ridge(self, distance: float) -> bool:
+        """Fit afresh at the edge. If that is well inside the region, go on from there alone."""
+        kept, terms = self._held | self._coordinates.is_date, self._fits[distance].terms
+        starts = [evaluate(self._likelihood, np.where(kept, terms, x)) for x in self._region.starts]
+        other = highest(self._likelihood, starts, self._held) if starts else None
+        if other is None or self._root(other) > self._target - _NEAR:
+            return False
+        self._fits = {distance: other}
+        return True
+
+    def _is_at_end(self, distance: float) -> bool:
+        return distance == self._room or self._is_flat(distance)
+
+    def _is_flat(self, distance: float) -> bool:
+        is_far = np.isinf(self._bound) and distance >= self._to_start + _LEVEL_STRETCH
+        return bool(is_far and self._root(self._fits[distance]) ** 2 < 2 * _FLAT)
+
+    def _inside(self, distance: float) -> float:
+        """Return the furthest distance up to this one whose fit is known to lie in the region."""
+        return max(x for x in self._fits if x <= distance and self._excess(x) <= 0)
+
+    def _excess(self, distance: float) -> float:
+        """Return how far outside the region the fit at a distance lies; 0 on its edge."""
+        if distance not in self._fits:
+            self._fits[distance] = self._follow(self._fits[self._inside(distance)], distance)
+        excess = self._root(self._fits[distance]) - self._target
+        return 0.0 if abs(excess) < _EXACT else excess
+
+    def _root(self, fit: Maximum) -> float:
+        """Return the root of a fit's deviance, which is nearly straight along a profile."""
+        fall = self._region.best.height - fit.height - min(fit.gain, _FLAT)
+        return float(np.sqrt(2 * min(max(fall, 0), 100 * self._region.deviance)))
+
+    def _follow(self, near: Maximum, distance: float) -> Maximum:
+        """Return the best fit at a distance, from one that is near it."""
+        move = self._origin + self._side * distance - near.terms[self._term]
+        start = evaluate(
+            self._likelihood, near.terms + move * self._response(near)[0], near.block_sd
+        )
+        if self._root(start) > 2 * self._target:  # The ridge may have bent.
+            terms = np.where(self._held, start.terms, near.terms)
+            start = max(
+                start, evaluate(self._likelihood, terms, near.block_sd), key=lambda x: x.height
+            )
+        return maximise(self._likelihood, start, self._held, tolerance=_TOLERANCE)
+
+    def _response(self, fit: Maximum) -> tuple[Floats, float]:
+        """Return how the terms follow a unit change of this one, and this one's variance."""
+        coordinates, curvature = self._coordinates, fit.curvature
+        free = ~(self._held | coordinates.at_bound(fit.terms) | coordinates.is_date)
+        response = np.zeros(free.size)
+        response[free] = -np.linalg.solve(
+            curvature[np.ix_(free, free)], curvature[free, self._term]
+        )
+        response[self._term] = 1
+        return response, 1 / max(float(response @ curvature @ response), 1e-300)
+
+
+def limit_over_dates(region: Region, peaks: list[Maximum], term: int, side: int) -> Limit:
+    """Return the widest limit from the best fit, and from those at other dates."""
+    found = [Profile(region, term, side).limit()]
+    for peak in peaks:
+        if (left := region.deviance - 2 * (region.best.height - peak.height)) > _FLAT:
+            own = region._replace(best=peak, deviance=left, starts=())
+            found.append(Profile(own, term, side).limit())
     return max(found, key=lambda each: side * each.position)._replace(is_flat=found[0].is_flat)
 
 
@@ -114,35 +185,3 @@ def date_limit(likelihood: Likelihood, profile: DateProfile, side: int, deviance
         if excess(position) > 0 > excess(beyond):
             position = brentq(excess, position, beyond, xtol=1e-3)
     return Limit(position, inside.terms)
-
-
-def _response(
-    likelihood: Likelihood, fit: Maximum, term: int, held: NDArray[np.bool_]
-) -> tuple[Floats, float]:
-    """Return how the terms follow a unit change of one, and that one's variance."""
-    coordinates = likelihood.coordinates
-    at_bound = (fit.terms <= coordinates.lower) | (fit.terms >= coordinates.upper)
-    free, curvature = ~(held | at_bound | coordinates.is_date), fit.curvature
-    response = np.zeros(free.size)
-    response[free] = -np.linalg.solve(curvature[np.ix_(free, free)], curvature[free, term])
-    response[term] = 1
-    return response, 1 / max(float(response @ curvature @ response), 1e-300)
-
-
-def _moved(
-    likelihood: Likelihood,
-    fit: Maximum,
-    term: int,
-    position: float,
-    response: Floats,
-    held: NDArray[np.bool_],
-) -> Maximum:
-    """Return the best fit with one term at a position, from a fit near it."""
-    move = (position - fit.terms[term]) * response
-    others = np.abs(likelihood.coordinates.design @ move).max() / abs(move[term])
-    for share in (min(1, 3 / others) if np.abs(move).max() > _LONGEST_MOVE else 1, 0):
-        terms = fit.terms + share * move
-        terms[term] = position
-        if np.isfinite((start := evaluate(likelihood, terms, fit.block_sd)).value):
-            break
-    return maximise(likelihood, start, held, tolerance=1e-5)
