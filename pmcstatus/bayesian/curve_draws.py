@@ -98,7 +98,7 @@ class CurveDraws:
         self._shape = draws.shape[:2]
         self.values_per_time = int(np.prod(self._shape)) * len(self.subjects)
         self.work_per_time = self.values_per_time * (
-            model.values_a_cell(False) if model and model.calendar else 1
+            3 * len(model.steps) if model and model.calendar else 1
         )
 
     def grid(self, times: ArrayLike | None) -> Floats:

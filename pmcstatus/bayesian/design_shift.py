@@ -3,48 +3,62 @@
 A posterior from a weighted likelihood must be scaled to the design's sandwich variance (Williams
 and Savitsky 2021, International Statistical Review 89, 72-107). Let I be the information, P the
 prior's precision, and V the design's covariance of the score. The posterior has about the
-covariance A = (I + P)^-1. It should have A (V + P) A, which is A plus A (V - I) A. An independent
-normal shift supplies the positive part of that excess.
+covariance A = (I + P)^-1, and should have A (V + P) A. Where that is wider, an independent normal
+error is added, which keeps the posterior's own shape. Where it is narrower, as for groups that
+share clusters, each draw is moved towards the mode by a multiple of its score.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from scipy import sparse
 
 from pmcstatus.base.types import Floats
 from pmcstatus.bayesian.record import own_dim
 from pmcstatus.bayesian.variables import Variables
+from pmcstatus.model.likelihood import odds_of
 from pmcstatus.model.maximum import Maximum
 from pmcstatus.model.problem import Problem
 from pmcstatus.model.sandwich import Sandwich
 from pmcstatus.numerics.critical_values import critical_value
 
 _USUAL_CI_PROB = 0.95  # at which the normal shift is as wide as Student's t
-_LEAST_EXCESS = 0.02  # of a direction's variance: less would widen an interval by under 1%
+_LEAST_EXCESS = 0.02  # of a direction's variance: less would change an interval by under 1%
 
 
-def add_design_shift(variables: Variables) -> dict[str, Any]:
-    """Add the shift, and the shifted unknowns under their usual names. Return those."""
+class Shifts(NamedTuple):
+    """A point moves by ``noise @ normal - narrowing @ (scores @ (chance - at_mode))``."""
+
+    noise: Floats
+    narrowing: Floats
+    scores: Floats
+    at_mode: Floats
+
+
+def add_design_shift(variables: Variables, apparent: Any) -> dict[str, Any]:
+    """Add the shifted unknowns under their usual names, given the cells' apparent hazards."""
     coordinates = variables.guide.coordinates
-    shifts = design_shifts(variables.guide, variables.pilot[0])
-    dim = own_dim("design", "direction", range(shifts.shape[1]))
-    normal = pm.Normal("design_shift", shape=shifts.shape[1], dims=dim)
+    noise, narrowing, scores, at_mode = design_shifts(variables.guide, variables.pilot[0])
+    normal = pm.Normal("design_shift", dims=own_dim("design", "direction", range(noise.shape[1])))
     variables.inner_layers[normal.name] = "all"
+    shift = pt.dot(noise, normal)
+    if scores.size:
+        shift -= pt.dot(narrowing, pt.dot(scores, -pt.expm1(-apparent) - at_mode))
     shifted = {}
     for each in variables.problem.unknowns:
         if (linked := variables.linked.get(each.name)) is None:
             continue
         if each.name in coordinates.place:
-            own = each.unit * shifts[np.unique(coordinates.place[each.name])]
-            linked = linked + pt.dot(own if linked.ndim else own[0], normal)
+            places = np.unique(coordinates.place[each.name])
+            linked = linked + each.unit * shift[places if linked.ndim else places[0]]
         shifted[each.name] = variables.named(each, linked)
     return shifted
 
 
-def design_shifts(problem: Problem, fit: Maximum) -> Floats:
-    """Return independent shifts of a point, by one sd each, as columns."""
+def design_shifts(problem: Problem, fit: Maximum) -> Shifts:
+    """Work in coordinates in which the posterior has about the identity for its covariance."""
     coordinates, survey = problem.coordinates, problem.data.survey
     assert survey is not None
     free = ~coordinates.is_date
@@ -57,6 +71,21 @@ def design_shifts(problem: Problem, fit: Maximum) -> Floats:
     sandwich = Sandwich(problem.likelihood, coordinates.point(fit.terms))
     # I is estimated from the same residuals, so that independent subjects show no excess.
     extra = sandwich.by_design(survey, problem.cell_of_row, widening) - sandwich.as_independent()
-    excess, directions = np.linalg.eigh(root.T @ extra @ root)
-    kept = max(int(np.sum(excess > _LEAST_EXCESS)), 1)
-    return root @ directions[:, -kept:] * np.sqrt(np.maximum(excess[-kept:], 0))
+    identity = np.eye(len(factor))
+    wanted = identity + root.T @ extra @ root
+
+    # A score is linear in the chances, however the parameters curve. A date's moves are not.
+    at_mode = -np.expm1(-sandwich.apparent)
+    gains = sparse.diags_array(problem.cells.weight / np.maximum(at_mode, 1e-150)).tocsr()
+    scores = sandwich.sums(gains) @ root
+    information = root.T @ sandwich.gram(problem.cells.weight / odds_of(sandwich.apparent)) @ root
+    variances, directions = np.linalg.eigh(wanted)
+    is_narrower = (variances < 1 - _LEAST_EXCESS) & free.all()
+    narrower = directions[:, is_narrower]
+    informed = np.sum(narrower * (information @ narrower), axis=0)
+    multiples = np.minimum((1 - np.sqrt(variances[is_narrower].clip(0))) / informed, 1)
+    kept = identity - narrower * multiples @ narrower.T @ information
+    excess, directions = np.linalg.eigh(wanted - kept @ kept.T)
+    count = max(int(np.sum(excess > _LEAST_EXCESS)), 1)
+    noise = directions[:, -count:] * np.sqrt(excess[-count:].clip(0))
+    return Shifts(root @ noise, root @ narrower * multiples, (scores @ narrower).T, at_mode)

@@ -192,7 +192,9 @@ def _build(
         apparent = Cohorts(TENSORS, model, values, group, columns, year).apparent_hazard(
             time, bounds
         )
-        reported = variables.values if data.design is None else add_design_shift(variables)
+        reported = (
+            variables.values if data.design is None else add_design_shift(variables, apparent)
+        )
         if covariates:
             unit = pm.Data("covariate_unit", np.array(covariates.unit), dims="covariate")
             ratio, log_ratio = RATIOS[covariates.model], reported["coefficient"] / unit

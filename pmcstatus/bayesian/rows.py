@@ -14,8 +14,10 @@ from pmcstatus.bayesian.record import has_same_cells, read_draws, read_records, 
 from pmcstatus.data.container import CurrentStatusData, check_data
 from pmcstatus.data.design_matrix import level_index
 from pmcstatus.data.fingerprint import check_fingerprints
-from pmcstatus.model.pooling import cohorts_of, keyed_rows
+from pmcstatus.model.pooling import cohorts_of, pool_cells, values_a_cell
 from pmcstatus.model.record import Record
+
+_FEW_CELLS = 1000  # whose draws are worked out once, and kept for all their rows
 
 # From a slice of rows to draws of minus the log probability of a negative test.
 Apparent = Callable[[slice], Floats]
@@ -89,22 +91,27 @@ def _from_model(
     model = record.model
     assert model is not None
     shape = tuple(compat.get_group(idata, group).sizes[dim] for dim in ("chain", "draw"))
-    values, rows = read_values(idata, group, model, of_likelihood=True), keyed_rows(model, data)
-    # Rows without subjects may have any time and covariates, so they borrow another's.
-    rows = rows.take(np.where(rows.weight > 0, np.arange(rows.time.size), np.argmax(rows.weight)))
+    values = read_values(idata, group, model, of_likelihood=True)
+    cells, cell_of_row = pool_cells(data, model, exact=True)
+    draws = int(np.prod(shape))
+    work = draws * values_a_cell(model, cells)
 
-    def apparent(part: slice) -> Floats:
-        chosen = rows.take(part)
-        groups, found = np.asarray(chosen.keys)[:, 0], np.empty((np.prod(shape), chosen.time.size))
+    def at_cells(chosen: Integers) -> Floats:
+        groups, found = np.asarray(cells.keys)[chosen, 0], np.empty((draws, chosen.size))
         for index in np.unique(groups).astype(int):
-            own = chosen.take(groups == index)
-            cohorts = cohorts_of(model, own)
-            cohorts = cohorts._replace(values={**cohorts.values, **values[index]})
-            with np.errstate(all="ignore"):
-                found[:, groups == index] = cohorts.apparent_hazard(own.time, own.bounds)
+            members = np.flatnonzero(groups == index)
+            for part in chunks(members.size, work):
+                own = cells.take(chosen[members[part]])
+                cohorts = cohorts_of(model, own)
+                cohorts = cohorts._replace(values={**cohorts.values, **values[index]})
+                with np.errstate(all="ignore"):
+                    found[:, members[part]] = cohorts.apparent_hazard(own.time, own.bounds)
         return found.reshape(*shape, -1)
 
-    return apparent, int(np.prod(shape)) * model.values_a_cell(data.bounds is not None)
+    if cells.time.size > _FEW_CELLS:
+        return lambda rows: at_cells(cell_of_row[rows]), draws
+    kept = at_cells(np.arange(cells.time.size))
+    return lambda rows: kept[..., cell_of_row[rows]], draws
 
 
 def _from_stored(

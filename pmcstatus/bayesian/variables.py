@@ -66,7 +66,7 @@ class Variables:
         if not self._weights_follow_waning:
             return problem
         known = replace(model, options=model.options | {"waning": typical_rate(model, "waning")})
-        return Problem(known, problem.data, problem.priors, exact=False)
+        return Problem(known, problem.data, problem.priors, exact=problem.is_exact)
 
     @cached_property
     def pilot(self) -> tuple[Maximum, list[DateProfile]]:

@@ -29,6 +29,7 @@ _MOST_BINS = 288
 _MOST_TIMES = 512  # that a rough curve needs: a dozen to a knot
 _MATERNAL_LIFETIMES = np.array([1.0, 3.0])  # after which 37% and 5% of those antibodies are left
 _MAX_EXACT_YEARS = 36  # more are the dates of a long survey, and stand at the middle of their month
+_FEW_CURVES = 16  # with more, each cell may need an equation solved for itself
 _PART_VALUES = 200_000  # in an array, which then stays in the processor's cache
 
 
@@ -93,11 +94,22 @@ def time_index(data: CurrentStatusData, cells: Cells) -> Integers:
 def parts_of(model: Model, cells: Cells, draws: int) -> Iterator[tuple[int, slice]]:
     """Cut cells that are in the order of their groups into parts that are quick to evaluate."""
     keys = np.asarray(cells.keys)
-    each = draws * model.values_a_cell(cells.bounds is not None)
+    each = draws * values_a_cell(model, cells)
     size, borders = max(_PART_VALUES // each, 1), np.flatnonzero(np.diff(keys[:, 0])) + 1
     for first, last in pairwise([0, *borders, len(keys)]):
         for start in range(first, last, size):
             yield int(keys[start, 0]), slice(start, min(start + size, last))
+
+
+def values_a_cell(model: Model, cells: Cells) -> int:
+    """Return about how many values the stages' largest array holds for each cell."""
+    nodes = 1 if cells.bounds is None else model.nodes * (1 + len(model.splits))
+    if model.calendar:
+        return nodes * 3 * len(model.steps)
+    if not model.loses_antibodies:
+        return nodes
+    curves = len(np.unique(np.asarray(cells.keys), axis=0))
+    return 3 * nodes + 3 * len(model.steps) * (curves > _FEW_CURVES)
 
 
 def cohorts_of(model: Model, cells: Cells) -> Cohorts:

@@ -25,7 +25,7 @@ from pmcstatus.data.design_matrix import (
     term_labels,
 )
 from pmcstatus.data.fingerprint import covariate_fingerprint
-from pmcstatus.model.calendars import CALENDARS, Calendar, Periods, YearSpline
+from pmcstatus.model.calendars import CALENDARS, Calendar, Periods, Trend, YearSpline
 from pmcstatus.model.covariates import MODELS, Covariates
 from pmcstatus.model.families import FAMILIES, Family, Piecewise, Spline
 from pmcstatus.model.families.spline import SCALES
@@ -77,11 +77,7 @@ def specify(
     rough = rough_curve_of(data, from_birth=loses_antibodies or years is not None)
     curve = _family(family, rough, knots, breaks, scale)
     is_smooth = curve.pieces is None or (effects is not None and model == "odds")
-    steps = (0.0, *(curve.pieces or ()))
-    if (loses_antibodies or years) and (
-        is_smooth or (years and years.is_smooth and loses_antibodies)
-    ):
-        steps = tuple(np.union1d(steps, _fine_steps(curve, rough)))
+    steps = _steps(curve, rough, is_smooth, years, loses_antibodies)
     groups = None if by is None else code_levels(data, "by", by)
     nodes, splits = _group_nodes(data, curve, is_plain=not loses_antibodies and years is None)
     specified = Model(curve, groups, effects, years, options, steps, nodes, splits)
@@ -194,6 +190,26 @@ def _calendar(data: CurrentStatusData, calendar: Any) -> Calendar | None:
     surveyed = data.survey_year[rows]
     knots = np.linspace(first, last, _YEAR_KNOTS)
     return YearSpline.over(knots, surveyed - data.time[rows], surveyed, data.rows.weight[rows])
+
+
+def _steps(
+    family: Family,
+    rough: RoughCurve,
+    is_smooth: bool,
+    years: Calendar | None,
+    loses_antibodies: bool,
+) -> tuple[float, ...]:
+    """Return the ages at which a cohort's steps begin.
+
+    A step is exact unless two things change within it: the hazard with age, the hazard with the
+    year, or the antibodies.
+    """
+    corners = (0.0, *(family.pieces or ()))
+    if is_smooth + (years is not None and years.is_smooth) + loses_antibodies < 2:
+        return corners
+    fine = np.sort(_fine_steps(family, rough))
+    is_gentle = isinstance(years, Trend) and not (loses_antibodies or isinstance(family, Spline))
+    return tuple(np.union1d(corners, fine[::3] if is_gentle else fine).tolist())
 
 
 def _fine_steps(family: Family, rough: RoughCurve) -> Floats:

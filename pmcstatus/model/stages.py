@@ -100,12 +100,6 @@ class Model(Saved):
         """The parameters of which each group has its own."""
         return [*self.family.parameters, *(self.calendar.parameters if self.calendar else ())]
 
-    def values_a_cell(self, in_age_groups: bool) -> int:
-        """Return about how many values the largest array holds for each cell."""
-        nodes = self.nodes * (1 + len(self.splits)) if in_age_groups else 1
-        has_own_steps = self.calendar or (self.loses_antibodies and self.covariates)
-        return nodes * (3 * len(self.steps) if has_own_steps else 1)
-
 
 def parameter_of(option: str) -> str:
     """Return the name of the parameter that an option sets."""
