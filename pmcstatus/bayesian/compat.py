@@ -1,5 +1,6 @@
 """Every difference between PyMC 5 with ArviZ 0.x, and PyMC 6 with ArviZ 1."""
 
+import inspect
 import os
 import warnings
 from collections.abc import Mapping
@@ -97,9 +98,18 @@ def next_rng_and_draws(call: tuple[Any, ...], size: Any, rng: Any) -> tuple[Any,
     return operator(*parameters, size=size, rng=rng).owner.outputs
 
 
-def nutpie_settings(nuts: Mapping[str, Any]) -> dict[str, Any]:
-    """Spell the settings of PyMC's NUTS as nutpie does."""
-    return {"maxdepth" if name == "max_treedepth" else name: x for name, x in nuts.items()}
+def nutpie_settings(nuts: Mapping[str, Any], correlated: bool = False) -> dict[str, Any]:
+    """Spell the settings of PyMC's NUTS as nutpie does, and any wish to learn correlations."""
+    import nutpie
+
+    spelled = {"maxdepth" if name == "max_treedepth" else name: x for name, x in nuts.items()}
+    if not correlated or {"adaptation", "low_rank_modified_mass_matrix", "transform_adapt"} & {
+        *nuts
+    }:
+        return spelled
+    if "adaptation" in inspect.signature(nutpie.sample).parameters:
+        return spelled | {"adaptation": "low_rank"}
+    return spelled | {"low_rank_modified_mass_matrix": True}
 
 
 def sample(model: Any, keywords: Mapping[str, Any]) -> Any:

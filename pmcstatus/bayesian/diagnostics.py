@@ -69,8 +69,8 @@ def diagnose(idata: Any, parameters: Collection[str]) -> Diagnostics:
     return Diagnostics(divergences, float(rhat["x"].max()), float(ess["x"].min()), long_paths)
 
 
-def warn_if_doubtful(found: Diagnostics, discarded: Sequence[Diagnostics] = ()) -> None:
-    """Say what went wrong, and what to do about it."""
+def warn_if_doubtful(found: Diagnostics, discarded: Sequence[Diagnostics] = ()) -> bool:
+    """Say what went wrong, and what to do about it. Tell whether anything did."""
     earlier = max((run.rhat for run in discarded), default=1.0)
     if earlier > _RHAT_OF_PARTED_CHAINS >= found.rhat:
         warn(
@@ -96,3 +96,4 @@ def warn_if_doubtful(found: Diagnostics, discarded: Sequence[Diagnostics] = ()) 
         )
     if faults:
         warn(f"the chains may not have converged: {' and '.join(faults)}; {advice}")
+    return not found.clean or earlier > _RHAT_OF_PARTED_CHAINS

@@ -13,8 +13,8 @@ from pmcstatus.base.alerts import warn
 from pmcstatus.base.checks import check_flag, check_option
 from pmcstatus.bayesian.design_shift import add_design_shift
 from pmcstatus.bayesian.likelihood import add_cells, observe
+from pmcstatus.bayesian.model_checks import warn_of_free_waning
 from pmcstatus.bayesian.namespace import TENSORS
-from pmcstatus.bayesian.rates import warn_of_free_waning
 from pmcstatus.bayesian.record import own_dim
 from pmcstatus.bayesian.variables import Variables
 from pmcstatus.data.container import CurrentStatusData

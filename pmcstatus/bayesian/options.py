@@ -53,11 +53,20 @@ class Options:
     log_prior: bool | list[str]
     include_transformed: bool
     may_retry: bool
+    # Whether nutpie learns correlations too. That suits a family's few parameters, unless they
+    # lie on a curved ridge, so a repeat goes without.
+    correlated: bool
 
     def repeats(self) -> list["Options"]:
         """Return the ever more careful runs that may follow a doubtful one."""
         return [
-            replace(self, draws=draws, tune=tune, nuts=self.nuts | {"target_accept": target})
+            replace(
+                self,
+                draws=draws,
+                tune=tune,
+                nuts=self.nuts | {"target_accept": target},
+                correlated=False,
+            )
             for draws, tune, target in (REPEATS if self.may_retry else ())
         ]
 
@@ -105,6 +114,7 @@ def read_options(model: pm.Model, keywords: Mapping[str, Any]) -> Options:
         log_prior=_names("log_prior", stored.pop("log_prior", True), model.free_RVs),
         include_transformed=stored.pop("include_transformed", False),
         may_retry=may_retry,
+        correlated=_is_parametric(model),
     )
     if sampler == "nutpie":
         if unknown := sorted(set(rest) - {*_INERT, *_PYMC_ONLY, *_OTHER_BACKEND}):
@@ -114,6 +124,11 @@ def read_options(model: pm.Model, keywords: Mapping[str, Any]) -> Options:
     elif stored:
         rest["idata_kwargs"] = stored
     return options
+
+
+def _is_parametric(model: pm.Model) -> bool:
+    names = model.named_vars
+    return "status_pmcstatus" in names and not any(name.endswith("_terms") for name in names)
 
 
 def wants_other_backend(options: Options) -> bool:

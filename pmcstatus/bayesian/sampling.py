@@ -20,8 +20,8 @@ from pmcstatus.bayesian.dates import date_transforms
 from pmcstatus.bayesian.diagnostics import Diagnostics, diagnose, warn_if_doubtful
 from pmcstatus.bayesian.log_densities import log_likelihood, log_prior
 from pmcstatus.bayesian.metropolis import DateSampler
+from pmcstatus.bayesian.model_checks import warn_if_misfit, warn_of_doubtful_rates
 from pmcstatus.bayesian.options import Options, read_options, wants_other_backend
-from pmcstatus.bayesian.rates import warn_of_doubtful_rates
 from pmcstatus.bayesian.record import CURVE_GROUP, UNSHIFTED, records_in
 from pmcstatus.bayesian.tensors import uncompiled
 from pmcstatus.numerics.jit import remove_truncated
@@ -161,9 +161,11 @@ def _run_checked(model: pm.Model, sampler: Sampler, options: Options) -> Groups:
         figures["discarded_runs"] = len(discarded)
         figures["discarded_divergences"] = sum(run.divergences for run in discarded)
         groups["posterior"].attrs.update(figures)
-        warn_if_doubtful(found, discarded)
+        is_doubtful = warn_if_doubtful(found, discarded)
         for record in records_in(groups):
             warn_of_doubtful_rates(record, groups["posterior"])
+            if is_doubtful:
+                warn_if_misfit(model, record, groups)
     return groups
 
 

@@ -131,3 +131,19 @@ def test_what_cannot_follow_a_design_refuses(columns):
     lone = pcs.CurrentStatusData(**columns | {"covariates": {"first": columns["clusters"] == 0}})
     with pytest.raises(ValueError, match="two clusters or more"):
         pcs.spline_model(lone, by="first")
+
+
+@pytest.mark.parametrize("family", ["constant", "spline"])
+def test_groups_that_share_clusters_differ_as_precisely_as_the_design_says(family):
+    rng, village = np.random.default_rng(0), np.arange(4800) // 40
+    age, sex = rng.integers(1, 21, 4800), np.tile(["f", "m"], 2400)
+    chance = -np.expm1(-0.06 * age * np.exp(rng.normal(0, 0.8, 120))[village])
+    data = pcs.CurrentStatusData(
+        age, rng.random(4800) < chance, covariates={"sex": sex}, clusters=village
+    )
+    direct = pcs.prevalence(None, data, by="sex", versus="m").sel(sex="f")
+    assert direct["difference_se"] < 0.7 * direct["prevalence_se"]  # If independent, 1.41 times.
+    idata = refit(pcs.pymc_model(data, family, by="sex"), **SHORT_RUN)
+    found = pcs.prevalence(idata, data, versus="m").sel(sex="f")
+    for name in ("prevalence_se", "difference_se"):
+        assert found[name].item() == pytest.approx(direct[name].item(), rel=0.2)

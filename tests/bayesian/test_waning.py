@@ -14,7 +14,7 @@ import pmcstatus as pcs
 from pmcstatus.base.alerts import collect_warnings
 from pmcstatus.bayesian import compat
 from pmcstatus.bayesian.accelerate import QuickNuts
-from pmcstatus.bayesian.rates import warn_of_doubtful_rates
+from pmcstatus.bayesian.model_checks import warn_of_doubtful_rates
 from pmcstatus.bayesian.record import read_records
 from pmcstatus.bayesian.rows import row_log_probabilities
 from pmcstatus.bayesian.tensors import UNCOMPILED

@@ -1,16 +1,22 @@
-"""Warnings about the rates at which antibodies are lost, which data often leave to their priors."""
+"""Warnings about a ready-made model: rates that rest on their priors, and a family that misfits."""
 
 from typing import Any
 
 import numpy as np
+import pymc as pm
+from scipy.special import chdtrc, gammaln, xlogy
 
 from pmcstatus.base.alerts import warn
+from pmcstatus.bayesian.arviz_groups import Groups
+from pmcstatus.bayesian.at_draws import log_densities_at
 from pmcstatus.model.families import Spline
 from pmcstatus.model.record import Record
 from pmcstatus.model.unknowns import log_normal
 
 # Data that leave this share of a log rate's prior sd have removed only half of its variance.
 _UNINFORMED = 0.7
+_LEAST_SUBJECTS = 5.0  # in the average cell, for the deviance to be read
+_LEVEL = 1e-3
 
 
 def warn_of_free_waning() -> None:
@@ -42,3 +48,24 @@ def warn_of_doubtful_rates(record: Record, posterior: Any) -> None:
                 f"{key}_rate rests on its prior: the sd of its log is {left:.0%} of the prior's. "
                 f"Try other ranges than {span}, and report how the curves change"
             )
+
+
+def warn_if_misfit(model: pm.Model, record: Record, groups: Groups) -> None:
+    """Say so if the deviance rejects the family, as that is often why a sampler struggles."""
+    if record.kind != "model" or record.name not in groups.get("observed_data", ()):
+        return
+    assert record.model is not None
+    positive = groups["observed_data"][record.name].to_numpy()
+    total = groups["constant_data"][f"{record.name}_total"].to_numpy()
+    if isinstance(record.model.family, Spline) or total.mean() < _LEAST_SUBJECTS:
+        return
+    saturated = gammaln(total + 1) - xlogy(total, total)
+    saturated += sum(xlogy(x, x) - gammaln(x + 1) for x in (positive, total - positive))
+    pieces = log_densities_at(model, groups["posterior"], (record.name,))
+    deviance = 2 * (saturated.sum() - max(values.sum(axis=1).max() for (values,) in pieces))
+    if chdtrc(total.size, deviance) < _LEVEL:
+        warn(
+            f"the family {record.model.family.name!r} cannot fit these data: the least deviance "
+            f"among the draws is {deviance:.0f}, for {total.size} cells. That is the likely cause "
+            "of the sampler's trouble; see plot(fit, data), and try another family"
+        )
