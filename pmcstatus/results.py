@@ -15,7 +15,7 @@ from pmcstatus.numerics.cells import Cells
 LAYOUT_VERSION = 1
 VERSIONS = {"pmcstatus_version": __version__, "layout_version": LAYOUT_VERSION}
 QUANTITIES = ("cdf", "density", "hazard")
-PREVALENCE = "prevalence"  # a fourth quantity, where antibodies fade
+PREVALENCE = "prevalence"  # a fourth quantity, where antibodies wane
 RATIOS = {"hazards": "hazard_ratio", "odds": "odds_ratio"}
 UPPER_BOUND = {"cdf": 1.0, "density": np.inf, "hazard": np.inf}
 # A column of groups becomes a dimension of the result, so it cannot bear one of these names.

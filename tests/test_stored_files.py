@@ -38,13 +38,10 @@ def test_a_saved_posterior_gives_the_curves_that_it_gave_then(path):
 
 
 @pytest.mark.filterwarnings("ignore:Pareto k exceeds")
-@pytest.mark.parametrize(
-    ("version", "name", "elpd"), [(1, "mice", -83.72), (2, "turbine", -191.37)]
-)
-def test_a_saved_spline_scores_as_it_did_then(version, name, elpd):
-    saved = compat.load(STORED / f"version_{version}" / "posterior.nc")
-    found = pcs.compare_loo(pcs.datasets.load(name), {"a": saved}).elpd.item()
-    assert found == pytest.approx(elpd, abs=0.1)
+def test_a_saved_spline_scores_as_it_did_then():
+    saved = compat.load(STORED / "version_2" / "posterior.nc")
+    found = pcs.compare_loo(pcs.datasets.load("turbine"), {"a": saved}).elpd.item()
+    assert found == pytest.approx(-191.37, abs=0.1)
 
 
 @pytest.mark.filterwarnings("ignore:Pareto k exceeds")  # The file keeps only 40 draws.

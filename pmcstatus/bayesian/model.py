@@ -18,6 +18,7 @@ from pmcstatus.bayesian.namespace import TENSORS
 from pmcstatus.bayesian.record import own_dim
 from pmcstatus.bayesian.variables import Variables
 from pmcstatus.data.container import CurrentStatusData
+from pmcstatus.model.covariates import Covariates
 from pmcstatus.model.families.constant import ConstantAfterBirth
 from pmcstatus.model.problem import Problem
 from pmcstatus.model.specify import provenance_of, specify
@@ -178,31 +179,41 @@ def _build(
     problem = Problem(model, data, {} if priors is None else priors, exact=exact)
     problem.check()
     _warn_of_what_rests_on_priors(problem)
-    cells, covariates = problem.cells, model.covariates
-    keys, columns, year = np.asarray(cells.keys), None, None
+    covariates = model.covariates
     with pm.Model(coords={"covariate": covariates.labels} if covariates else None) as built:
         variables = Variables(problem, "spline_group" if attrs["method"] == "spline" else None)
-        time, bounds, group = add_cells("status", cells, data, model.by is not None, True)
+        apparent = _apparent_hazard(problem, variables)
+        reported = variables.values
+        if data.design is not None:
+            reported = add_design_shift(variables, apparent)
         if covariates:
-            given = pm.Data("status_covariates", keys[:, 2:], dims=("status_cell", "covariate"))
-            columns = covariates.standardized(TENSORS, given)
-        if model.calendar:
-            year = pm.Data("status_year", keys[:, 1], dims="status_cell")
-        values = {name: TENSORS.constant(x) for name, x in model.known.items()} | variables.values
-        apparent = Cohorts(TENSORS, model, values, group, columns, year).apparent_hazard(
-            time, bounds
-        )
-        reported = (
-            variables.values if data.design is None else add_design_shift(variables, apparent)
-        )
-        if covariates:
-            unit = pm.Data("covariate_unit", np.array(covariates.unit), dims="covariate")
-            ratio, log_ratio = RATIOS[covariates.model], reported["coefficient"] / unit
-            pm.Deterministic(f"log_{ratio}", log_ratio, dims="covariate")
-            pm.Deterministic(ratio, pt.exp(log_ratio), dims="covariate")
+            _add_ratios(covariates, reported["coefficient"])
         more = {"priors": problem.priors, "inner_layers": variables.inner_layers, "attrs": attrs}
-        observe("model", "status", model, data, cells, apparent, provenance=provenance, **more)
+        observe(
+            "model", "status", model, data, problem.cells, apparent, provenance=provenance, **more
+        )
     return built
+
+
+def _apparent_hazard(problem: Problem, variables: Variables) -> Any:
+    """Add the cells as data that ``pm.set_data`` can change, and take them through the stages."""
+    model, keys = problem.model, np.asarray(problem.cells.keys)
+    time, bounds, group = add_cells("status", problem.cells, problem.data, bool(model.by), True)
+    known = {name: TENSORS.constant(value) for name, value in model.known.items()}
+    cohorts = Cohorts(TENSORS, model, known | variables.values, group)
+    if model.covariates:
+        columns = pm.Data("status_covariates", keys[:, 2:], dims=("status_cell", "covariate"))
+        cohorts = cohorts._replace(columns=model.covariates.standardized(TENSORS, columns))
+    if model.calendar:
+        cohorts = cohorts._replace(year=pm.Data("status_year", keys[:, 1], dims="status_cell"))
+    return cohorts.apparent_hazard(time, bounds)
+
+
+def _add_ratios(covariates: Covariates, coefficient: Any) -> None:
+    """Add the ratios in the columns' own units."""
+    log_ratio = coefficient / pm.Data("covariate_unit", np.array(covariates.unit), dims="covariate")
+    pm.Deterministic(f"log_{RATIOS[covariates.model]}", log_ratio, dims="covariate")
+    pm.Deterministic(RATIOS[covariates.model], pt.exp(log_ratio), dims="covariate")
 
 
 def _constant_model(
@@ -210,21 +221,15 @@ def _constant_model(
 ) -> pm.Model:
     """Build the constant hazard as `spline_model` has it: with room at 0, and with weights."""
     latest = data.time if data.bounds is None else data.bounds[:, 1]
-    if data.rows.positive[latest == 0].any() and "maternal" not in model.options:
-        model = replace(model, family=ConstantAfterBirth())
+    has_start = data.rows.positive[latest == 0].any() and "maternal" not in model.options
+    model = replace(model, family=ConstantAfterBirth()) if has_start else model
     if isinstance(priors, Mapping) and "start" in priors:
-        start = (
-            {"spline_start": priors["start"]}
-            if isinstance(model.family, ConstantAfterBirth)
-            else {}
-        )
-        priors = {key: x for key, x in priors.items() if key != "start"} | start
+        start = (priors := dict(priors)).pop("start")
+        priors |= {"spline_start": start} if has_start else {}
     attrs = {"method": "spline", "shape": "constant"}
     with _build(model, data, priors, pool, provenance, attrs) as built:
         rate = built["force_of_infection"][..., None]
-        start = (
-            pt.softplus(built["spline_start"])[..., None] if "spline_start" in built else 0 * rate
-        )
+        start = pt.softplus(built["spline_start"])[..., None] if has_start else 0 * rate
         areas = areas_and_centres(np.array([0, data.time_range[1]]))[0]
         dims = ["spline_group"] * (model.by is not None) + [own_dim("spline", "basis", range(4))]
         pm.Deterministic("spline_weights", pt.concatenate([start, rate * areas], -1), dims=dims)

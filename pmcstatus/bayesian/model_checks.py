@@ -40,7 +40,7 @@ def warn_of_doubtful_rates(record: Record, posterior: Any) -> None:
         median, span = np.exp(np.median(logs)), "{:g} to {:g}".format(*given)
         if not given[0] <= median <= given[1]:
             warn(
-                f"the data pull {key}_rate to {median:.2g}, outside its range of {span}, so that "
+                f"the data put {key}_rate at {median:.2g}, outside its range of {span}, so that "
                 "range or the model is wrong; check the fit with plot(fit, data)"
             )
         elif (left := logs.std() / sd) > _UNINFORMED and abs(logs.mean() - mean) < sd:

@@ -171,7 +171,7 @@ _FIT_OPTIONS = {
         type=_bandwidth,
         default="auto",
     ),
-    "waning": _option("R[,R]", "rate at which antibodies fade, or its range", type=_rate),
+    "waning": _option("R[,R]", "rate at which antibodies wane, or its range", type=_rate),
     "maternal": _option("R[,R]", "the same for maternal antibodies", type=_rate),
     "shape": _option(
         "S", "of the spline's hazard: spline (default) or constant", choices=("spline", "constant")

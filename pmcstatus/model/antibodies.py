@@ -42,6 +42,10 @@ class Kinetics(NamedTuple):
         """Return M, the share who still carry maternal antibodies."""
         return self.maternal_share * xp.exp(-self.maternal_rate * time)
 
+    def susceptible(self, xp: Namespace, cumulative: Array) -> Array:
+        """Return S at birth, given the family's cumulative hazard there."""
+        return (1 - self.maternal_share) * xp.exp(-cumulative)
+
     def advance(self, xp: Namespace, steps: Steps) -> tuple[Array, Array]:
         """Return the decay and the inflow by which S(end) = exp(-decay) S(start) + inflow.
 

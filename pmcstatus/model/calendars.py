@@ -1,6 +1,6 @@
 """How risk changed over the years: a factor for the family's hazard, or a pulse beside it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
@@ -28,7 +28,6 @@ class Calendar(Saved):
     last: float
 
     is_smooth = False  # whether the factor changes all the time, or only at its `jumps`
-    has_pulse = False
 
     if TYPE_CHECKING:
 
@@ -47,12 +46,6 @@ class Calendar(Saved):
     def exposure(self, xp: Namespace, year: Array, *parameters: Array) -> Array:
         """Return the integral of the factor up to a year, from any fixed one."""
         return year - self.last
-
-    def pulse(
-        self, xp: Namespace, year: Array, effect: Callable[..., Array], *parameters: Array
-    ) -> Array:
-        """Return the cumulative hazard that is added by a year, with the covariates' `effect`."""
-        raise NotImplementedError
 
     def jumps(self, *parameters: Array) -> list[Array]:
         """Return the years in which the hazard jumps."""
@@ -120,17 +113,15 @@ class Outbreak(Calendar):
     """For a year, centred on outbreak_year, a hazard infects attack_rate of the susceptible."""
 
     parameters = (Date("outbreak_year", sd=_FLAT_SD), Probability("attack_rate", sd=1.75))
-    has_pulse = True
 
     def start(self) -> dict[str, float]:
         return {"outbreak_year": (self.first + self.last) / 2, "attack_rate": 0.25}
 
-    def pulse(
-        self, xp: Namespace, year: Array, effect: Callable[..., Array], *parameters: Array
-    ) -> Array:
+    def pulse(self, xp: Namespace, year: Array, *parameters: Array) -> tuple[Array, Array]:
+        """Return the outbreak's whole cumulative hazard, and the share of it passed by a year."""
         middle, attack_rate = parameters
-        whole = effect(-xp.log1p(-_HIGHEST_ATTACK_RATE * attack_rate))
-        return whole * xp.clip((year - middle) / _PULSE_YEARS + 0.5, 0, 1)
+        passed = xp.clip((year - middle) / _PULSE_YEARS + 0.5, 0, 1)
+        return -xp.log1p(-_HIGHEST_ATTACK_RATE * attack_rate), passed
 
     def jumps(self, *parameters: Array) -> list[Array]:
         return [parameters[0] + side * _PULSE_YEARS / 2 for side in (-1, 1)]

@@ -90,8 +90,9 @@ class Subject(NamedTuple):
         assert calendar is not None
         with np.errstate(all="ignore"):
             ends = cohorts.cumulative_hazard(np.array([[0, self.end]]), 2)
-            exposure, pulse = cohorts.by_year(years[None], 2)
-        cumulative = (np.diff(ends) / self.end * exposure + pulse)[..., 0, :]
+            exposure, pulse = cohorts.exposure(years[None], 2), cohorts.pulse(years[None], 2)
+        steady = np.diff(ends) / self.end * exposure
+        cumulative = (steady if pulse is None else steady + pulse)[..., 0, :]
         return np.where((calendar.first <= years) & (years <= calendar.last), cumulative, np.nan)
 
     def yearly_hazard(self, years: Floats) -> Floats:

@@ -46,10 +46,6 @@ class Namespace:
         """Return a monotone spline's value. The weights have one more axis than the time."""
         return weighted_sum(knots, weights, time)
 
-    def reshape_last(self, x: Array, axes: int, *shape: Any) -> Array:
-        """Give the last few axes a new shape. Any before them hold draws."""
-        return x.reshape((*(x.shape[axis] for axis in range(x.ndim - axes)), *shape))
-
     def distinct_rows(self, matrix: Array) -> tuple[Array, Array]:
         """Return where each distinct row first stands, and each row's position among those."""
         return self.unique(matrix, axis=0, return_index=True, return_inverse=True)[1:]

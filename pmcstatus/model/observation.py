@@ -29,8 +29,8 @@ def quadrature(xp: Namespace, edges: Array, count: int = GROUP_NODES) -> tuple[A
     if count == GROUP_NODES:  # A curve may start as a root of time, so nodes crowd towards 0.
         at_0 = lower <= 0
         nodes, weights = xp.where(at_0, nodes**2, nodes), xp.where(at_0, 2 * nodes, 1) * weights
-    parts = lower + width * nodes, width / width.sum(axis=-2, keepdims=True) * weights
-    return xp.reshape_last(parts[0], 2, -1), xp.reshape_last(parts[1], 2, -1)
+    shape, share = (*tuple(edges.shape)[:-1], -1), width / width.sum(axis=-2, keepdims=True)
+    return (lower + width * nodes).reshape(shape), (share * weights).reshape(shape)
 
 
 def nodes_of(xp: Namespace, time: Array, bounds: Array | None) -> tuple[Array, Array | None]:

@@ -10,11 +10,9 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self, TypeAlias
 
-import numpy as np
-
 from pmcstatus.data.design_matrix import Coding
-from pmcstatus.model.antibodies import Kinetics, Steps, accumulate
-from pmcstatus.model.calendars import Calendar
+from pmcstatus.model.antibodies import Kinetics, accumulate
+from pmcstatus.model.calendars import Calendar, Outbreak
 from pmcstatus.model.covariates import Covariates
 from pmcstatus.model.families import Family, Spline
 from pmcstatus.model.namespace import Array, Namespace
@@ -27,13 +25,13 @@ from pmcstatus.model.observation import (
 )
 from pmcstatus.model.parameters import Parameter, Weights
 from pmcstatus.model.saving import Saved
+from pmcstatus.model.steps import steps_through_the_years, susceptible_in_a_steady_state
 from pmcstatus.numerics.assay import Assay
 
 Values: TypeAlias = Mapping[str, Array]
 
 _HIGHEST_SHARE = 1 - 1e-12  # of the susceptible: rounding must not make a positive impossible
 _LEAST_TIME = 1e-100  # as a power or a log has no gradient at 0
-_STEP_POINTS = np.array([0.0, 0.5, 1.0])
 
 
 @dataclass(frozen=True)
@@ -77,6 +75,11 @@ class Model(Saved):
         return bool(self.options.get("waning") or self.options.get("maternal"))
 
     @property
+    def has_perfect_test(self) -> bool:
+        """Whether a positive test means antibodies, and a negative one none."""
+        return all(self.options.get(name, 1) == 1 for name in Assay._fields)
+
+    @property
     def is_spline_regression(self) -> bool:
         """Whether covariates act on a spline's value at the subject's own time, and at no other."""
         is_pointwise = self.calendar is None and not self.loses_antibodies
@@ -107,7 +110,9 @@ def parameter_of(option: str) -> str:
 
 
 class Cohorts(NamedTuple):
-    """A model with its parameters' values, for rows of subjects. Ages have the rows first.
+    """A model with its parameters' values, for rows of subjects.
+
+    Ages and years have the rows first. `axes` counts their axes, so that parameters can broadcast.
 
     Attributes
     ----------
@@ -129,33 +134,32 @@ class Cohorts(NamedTuple):
         """Return minus the log chance of a negative test, at each row's time or in its bounds."""
         age, node_weights = (time[:, None], None) if bounds is None else self._nodes(bounds)
         true = average_over_group(self.xp, self.seropositive(age), node_weights)
-        if not self.xp.is_symbolic and self.model.known.items() >= Assay()._asdict().items():
+        if self.model.has_perfect_test:
             return true
         return apparent_hazard(self.xp, true, Assay(*self._shared(Assay._fields, 1)))
 
     def seropositive(self, age: Array) -> Array:
         """Return minus the log chance of carrying no antibodies, at ages (row, node)."""
         xp, model = self.xp, self.model
-        if model.calendar is None and not model.loses_antibodies:
-            return self.cumulative_hazard(age, 2)
         if model.calendar is None:
-            susceptible = self._susceptible_on_shared_steps(age)
+            if not model.loses_antibodies:
+                return self.cumulative_hazard(age, 2)
+            susceptible = susceptible_in_a_steady_state(self, age)
         else:
-            at_birth, steps = self._steps_through_the_years(age)
+            at_birth, steps = steps_through_the_years(self, age)
             if not model.loses_antibodies:
                 return at_birth[..., 0] + steps.rise.sum(axis=-1)
             kinetics = self.kinetics(3)
-            at_birth = (1 - kinetics.maternal_share) * xp.exp(-at_birth)
+            at_birth = kinetics.susceptible(xp, at_birth)
             susceptible = accumulate(xp, at_birth, *kinetics.advance(xp, steps))[..., -1]
         return -xp.log(xp.clip(susceptible, 1e-300, _HIGHEST_SHARE))
 
     def cumulative_hazard(self, age: Array, axes: int) -> Array:
-        """Return the family's, with the covariates' effect, at ages with so many axes."""
+        """Return the family's, with the covariates' effect."""
         xp, family = self.xp, self.model.family
         age = xp.maximum(age, _LEAST_TIME) if xp.is_symbolic else age
-        return self.effect(
-            self._each_row(family.cumulative_hazard, age, family.parameters, axes), axes
-        )
+        cumulative = self._each_row(family.cumulative_hazard, age, family.parameters, axes)
+        return self.effect(cumulative, axes)
 
     def effect(self, cumulative: Array, axes: int) -> Array:
         """Apply the covariates to a cumulative hazard."""
@@ -169,18 +173,24 @@ class Cohorts(NamedTuple):
         linear = self.xp.dot(self.values["coefficient"], self.columns.T)
         return _widen(linear + self.offset, axes - 1)
 
-    def by_year(self, year: Array, axes: int) -> tuple[Array, Array]:
-        """Return the calendar's exposure, and its pulse, up to these years."""
+    def exposure(self, year: Array, axes: int) -> Array:
+        """Return the integral of the calendar's factor, up to these years."""
         calendar = self.model.calendar
         assert calendar is not None
+        return self._each_row(calendar.exposure, year, calendar.parameters, axes)
 
-        def pulse(xp: Namespace, year: Array, *parameters: Array) -> Array:
-            return calendar.pulse(xp, year, lambda whole: self.effect(whole, axes), *parameters)
+    def pulse(self, year: Array, axes: int) -> Array | None:
+        """Return the cumulative hazard of any outbreak, with the covariates' effect."""
+        if not isinstance(calendar := self.model.calendar, Outbreak):
+            return None
+        whole, passed = calendar.pulse(self.xp, year, *self.own(calendar.parameters, axes))
+        return self.effect(whole, axes) * passed
 
-        exposure = self._each_row(calendar.exposure, year, calendar.parameters, axes)
-        return exposure, self._each_row(
-            pulse, year, calendar.parameters, axes
-        ) if calendar.has_pulse else 0.0
+    def jumps(self, axes: int) -> list[Array]:
+        """Return the years in which the calendar's hazard jumps."""
+        if (calendar := self.model.calendar) is None or calendar.is_smooth:
+            return []
+        return calendar.jumps(*self.own(calendar.parameters, axes))
 
     def kinetics(self, axes: int) -> Kinetics:
         """Return the antibodies' rates."""
@@ -214,76 +224,13 @@ class Cohorts(NamedTuple):
     def _shared(self, names: Sequence[str], axes: int) -> list[Array]:
         return [_widen(self.values[name], axes) if name in self.values else 0.0 for name in names]
 
-    def _jump_ages(self, age: Array, axes: int) -> list[Array]:
-        """Return how old those of this age were when the hazard jumped."""
-        if (calendar := self.model.calendar) is None or calendar.is_smooth:
-            return []
-        jumps = calendar.jumps(*self.own(calendar.parameters, axes))
-        return [jump - _widen(self.year, axes - 1) + age for jump in jumps]
-
     def _nodes(self, bounds: Array) -> tuple[Array, Array]:
         """Return each age group's nodes and weights, cut where the curve has a corner."""
-        born_at_a_jump = [-age for age in self._jump_ages(0.0, 2)]
+        born_at_a_jump = [_widen(self.year, 1) - year for year in self.jumps(2)]
         for corner in [*self.model.splits, *born_at_a_jump]:
             bounds = insert(self.xp, bounds, corner)
         return quadrature(self.xp, bounds, self.model.nodes)
 
-    def _steps_through_the_years(self, age: Array) -> tuple[Array, Steps]:
-        """Follow each node's own cohort. Return H at birth, and the steps (row, node, step)."""
-        xp, age = self.xp, age[..., None]
-        edges = xp.constant([*self.model.steps, np.inf])
-        for jump in self._jump_ages(age, 3):
-            edges = insert(xp, edges, jump)
-        edges = xp.minimum(edges, age)
-        start, width = edges[..., :-1], edges[..., 1:] - edges[..., :-1]
-        points = _points(start, width)
-        by_age = self.cumulative_hazard(points, 4)
-        exposure, pulse = self.by_year(_widen(self.year, 3) - age[..., None] + points, 4)
-        (rise, tilt), (factor, factor_tilt) = _rise_and_tilt(by_age), _rise_and_tilt(exposure)
-        # The integral of a product of two straight lines. A pulse is even between its jumps.
-        length = width + 1e-12
-        joint_rise = (rise * factor + 4 / 3 * tilt * factor_tilt) / length
-        if self.model.calendar and self.model.calendar.has_pulse:
-            joint_rise = joint_rise + _rise_and_tilt(pulse)[0]
-        joint_tilt = (tilt * factor + factor_tilt * rise) / length
-        return by_age[..., 0, 0, None], Steps(start, width, joint_rise, joint_tilt)
-
-    def _susceptible_on_shared_steps(self, age: Array) -> Array:
-        """Follow each distinct curve over the model's steps, and each node over one more."""
-        xp, edges = self.xp, self.xp.constant(self.model.steps)
-        keys = [x.reshape((age.shape[0], -1)) for x in (self.group, self.columns) if x is not None]
-        step, count = xp.searchsorted(edges[1:], age, side="right"), edges.shape[0]
-        starts, ends, rows, curve = xp.constant((0, *self.model.steps[:-1])), edges, self, 0
-        if keys:
-            first, curve = xp.distinct_rows(xp.concatenate(keys, axis=1))
-            starts, ends = (xp.tile(x, first.shape[0]) for x in (starts, ends))
-            nodes = xp.repeat(xp.arange(age.shape[0]), age.shape[1])
-            rows, curve = (
-                self.take(xp.concatenate([xp.repeat(first, count), nodes])),
-                curve[:, None],
-            )
-        # All the steps go through the stages as one list.
-        shared, start = starts.shape[0], xp.concatenate([starts, edges[step].ravel()])
-        width = xp.concatenate([ends, age.ravel()]) - start
-        cumulative, kinetics = rows.cumulative_hazard(_points(start, width), 2), self.kinetics(1)
-        decay, inflow = kinetics.advance(xp, Steps(start, width, *_rise_and_tilt(cumulative)))
-        at_birth = (1 - kinetics.maternal_share) * xp.exp(-cumulative[..., :shared:count, 0])
-        on_steps = (xp.reshape_last(x[..., :shared], 1, -1, count) for x in (decay, inflow))
-        at_edges = xp.reshape_last(accumulate(xp, at_birth[..., None], *on_steps), 2, -1)
-        before = at_edges[..., (curve * count + step).ravel()]
-        after = before * xp.exp(-decay[..., shared:]) + inflow[..., shared:]
-        return xp.reshape_last(after, 1, -1, age.shape[1])
-
 
 def _widen(x: Array, axes: int) -> Array:
     return x[(..., *(None,) * axes)]
-
-
-def _points(start: Array, width: Array) -> Array:
-    """Return the start, middle and end of each step, on a new last axis."""
-    return start[..., None] + width[..., None] * _STEP_POINTS
-
-
-def _rise_and_tilt(at_points: Array) -> tuple[Array, Array]:
-    start, middle, end = (at_points[..., index] for index in range(3))
-    return end - start, end - 2 * middle + start

@@ -174,7 +174,7 @@ def test_a_rate_that_rests_on_its_prior_gets_a_warning():
         warn_of_doubtful_rates(record, posterior / 5)
     assert len(messages) == 2
     assert messages[0].startswith("maternal_rate rests on its prior")
-    assert messages[1].startswith("the data pull maternal_rate to 0.49, outside")
+    assert messages[1].startswith("the data put maternal_rate at 0.49, outside")
 
 
 def test_falling_prevalence_names_the_options_that_explain_it():
