@@ -37,7 +37,7 @@ _MOVERS = {
 
 
 def evaluate(outputs: Sequence[Any], known: dict[Any, Value], do: Arithmetic) -> list[Value]:
-    """Return the outputs' values, and add each on the way to `known`.
+    """Return the outputs' values, and add to `known` the operands of all that is recorded.
 
     What depends on a traced value goes on the tape. PyTensor itself computes the rest.
     """
@@ -49,8 +49,15 @@ def evaluate(outputs: Sequence[Any], known: dict[Any, Value], do: Arithmetic) ->
             known[variable] = value_of(variable)
         return known[variable]
 
-    for node in list(toposort(outputs, blockers=list(known))):
-        known.update(zip(node.outputs, _apply(node, [*map(read, node.inputs)], do), strict=True))
+    nodes = list(toposort(outputs, blockers=list(known)))
+    last_reader, kept = {x: node for node in nodes for x in node.inputs}, {*known, *outputs}
+    for node in nodes:
+        inputs = [*map(read, node.inputs)]
+        known.update(zip(node.outputs, _apply(node, inputs, do), strict=True))
+        if any(map(_is_traced, inputs)):
+            kept.update(node.inputs)
+        for x in {x for x in node.inputs if last_reader[x] is node} - kept:
+            del known[x]  # With large data, these would take more memory than all else.
     return [*map(read, outputs)]
 
 
