@@ -21,7 +21,7 @@ extensions = [
     "navigation",
 ]
 root_doc = "README"
-include_patterns = ["README.md", "docs/*.md", "docs/api/*", "case_studies/*"]
+include_patterns = ["README.md", "docs/**.md", "docs/api/*", "case_studies/*"]
 exclude_patterns = [".*", "docs/_build"]
 
 myst_enable_extensions = ["dollarmath"]

@@ -5,52 +5,28 @@ import inspect
 import re
 from pathlib import Path
 
-import matplotlib.pyplot as plt
 import pytest
 
 import pmcstatus as pcs
+from docs import examples
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), ROOT / "case_studies" / "README.md"]
+MANUAL = sorted(page for page in ROOT.glob("docs/**/*.md") if "_build" not in page.parts)
+PAGES = [ROOT / "README.md", *MANUAL, ROOT / "case_studies" / "README.md"]
 FENCE = re.compile(r"^( *)```(\w*)\n(.*?)^\1```$", re.DOTALL | re.MULTILINE)
-NUMBER = re.compile(r"(?<![\w.])-?\d+\.?\d*(?:e-?\d+)?")
 
 
 def name_of(page):
     return page.relative_to(ROOT).as_posix()
 
 
-def python_blocks(page):
-    """Return each block, after enough blank lines that a traceback gives its line in the page."""
-    text = page.read_text(encoding="utf-8")
-    return [
-        "\n" * text.count("\n", 0, fence.start(3)) + re.sub(f"(?m)^{fence[1]}", "", fence[3])
-        for fence in FENCE.finditer(text)
-        if fence[2] == "python"
-    ]
+def has_code(page):
+    return examples.EXAMPLE.search(page.read_text(encoding="utf-8"))
 
 
-def is_borne_out(comment, printed):
-    """Say whether each number in a comment, up to any colon, was printed, to its last digit."""
-    found = [float(number) for number in NUMBER.findall(re.sub(r"(?<=\d),(?=\d{3})", "", printed))]
-    quoted = NUMBER.findall(re.sub(r"(?<=\d),(?=\d{3})", "", comment.partition(": ")[0]))
-    return all(
-        any(abs(x - float(number)) <= 0.501 / 10 ** len(number.partition(".")[2]) for x in found)
-        for number in quoted
-    )
-
-
-def run_page(page):
-    lines = page.read_text(encoding="utf-8").splitlines()
-
-    def checked_print(*values):
-        comment = lines[inspect.currentframe().f_back.f_lineno - 1].partition("  # ")[2]
-        printed = " ".join(map(str, values))
-        assert is_borne_out(comment, printed), f"the page says {comment!r}, but it prints {printed}"
-
-    namespace = {"__name__": "__main__", "print": checked_print}
-    for block in python_blocks(page):
-        exec(compile(block, str(page), "exec"), namespace)
+def needs_a_download(page):
+    loaded = re.findall(r'datasets\.load\("(\w+)"', page.read_text(encoding="utf-8"))
+    return bool(set(loaded) - set(pcs.datasets.names()[:3]))
 
 
 def prose(page):
@@ -84,14 +60,11 @@ def public_objects():
 
 
 @pytest.mark.manual
-@pytest.mark.parametrize("page", [page for page in PAGES if python_blocks(page)], ids=name_of)
-def test_the_code_runs(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    plt.switch_backend("agg")
-    try:
-        run_page(page)
-    finally:
-        plt.close("all")
+@pytest.mark.parametrize("page", [page for page in PAGES if has_code(page)], ids=name_of)
+def test_the_code_runs(page, request):
+    if needs_a_download(page):
+        request.getfixturevalue("no_download")
+    examples.check(page)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name_of)
@@ -100,8 +73,8 @@ def test_links_resolve(page):
 
 
 def test_every_public_name_has_an_example():
-    examples = doctest.DocTestParser().get_examples
-    assert [name for name, value in public_objects() if not examples(value.__doc__ or "")] == []
+    find = doctest.DocTestParser().get_examples
+    assert [name for name, value in public_objects() if not find(value.__doc__ or "")] == []
 
 
 def test_a_faulty_page_is_caught(tmp_path):
@@ -113,8 +86,31 @@ def test_a_faulty_page_is_caught(tmp_path):
     )
     assert broken_links(page) == ["#other", "gone.md"]
     with pytest.raises(ZeroDivisionError) as caught:
-        run_page(page)
+        examples.check(page)
     assert caught.traceback[-1].lineno + 1 == 11
     page.write_text("```python\nprint(2 / 3)  # 0.67: not 5\nprint(2 / 3)  # 0.66\n```\n")
     with pytest.raises(AssertionError, match=r"says '0\.66'"):
-        run_page(page)
+        examples.check(page)
+
+
+def test_a_stale_output_is_caught_and_renewed(tmp_path):
+    page = tmp_path / "page.md"
+    text = (
+        "```python\nimport matplotlib.pyplot as plt\nplt.plot([0, 1])\nprint('rate', 0.25)\n```\n\n"
+        "```output\nrate 0.24\n```\n\n![A line](pictures/line.png)\n"
+    )
+    page.write_text(text)
+    with pytest.raises(AssertionError, match=r"shows\nrate 0\.24"):
+        examples.check(page)
+    examples.refresh(page)
+    assert page.read_text() == text.replace("0.24", "0.25")
+    assert broken_links(page) == []
+    examples.check(page)
+
+
+@pytest.mark.parametrize(
+    ("printed", "agrees"),
+    [("a  0.25 7", True), ("a 0.26 7", False), ("a 0.24 8", False), ("b 0.24 7", False)],
+)
+def test_a_posterior_may_differ_only_in_its_last_decimal(printed, agrees):
+    assert examples.is_shown("a 0.24 7", printed, sampled=True) == agrees

@@ -8,8 +8,8 @@ from sphinx.application import Sphinx
 
 _MANUAL, _CASE_STUDIES = "docs/index", "case_studies/README"
 _TOP_BAR = (_MANUAL, _CASE_STUDIES, "docs/api/index", "docs/bibliography")
-# A list item or table row that begins with a link to a page in the same folder.
-_ENTRY = re.compile(r"(?m)^[-|] \[([^\]]+)\]\(([\w-]+)\.(?:md|ipynb)\)")
+# A list item or table row that begins with a link to a page in the same folder, or below it.
+_ENTRY = re.compile(r"(?m)^[-|] \[([^\]]+)\]\(([\w/-]+)\.(?:md|ipynb)\)")
 
 
 def _menu(entries: Iterable[str], caption: str = "") -> str:
