@@ -1,11 +1,8 @@
-"""Does `mle` find the maximum of each family, and do its intervals cover?
+"""Does `mle` find the maximum of each family, do its intervals cover, and how quick is it?"""
 
-python -m benchmarks.families search [SAMPLES [FAMILY ...]]
-python -m benchmarks.families coverage [SAMPLES [FAMILY ...]]
-"""
-
-import sys
-import warnings
+import argparse
+import time
+import tracemalloc
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -13,6 +10,9 @@ import numpy as np
 from scipy import optimize, special
 
 import pmcstatus as pcs
+from benchmarks.scoring import print_header, print_row
+from benchmarks.timing import seconds
+from pmcstatus.base.alerts import collect_warnings
 from pmcstatus.base.types import Floats
 
 BREAKS = [5.0, 15.0]
@@ -68,26 +68,25 @@ TRUTHS = {
 
 def fit(data: pcs.CurrentStatusData, family: str, times: Any = None) -> tuple[Any, list[str]]:
     """Return the result and its warnings."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    with collect_warnings() as messages:
         result = pcs.mle(data, family, times, breaks=BREAKS if family == "piecewise" else None)
-    return result, [str(each.message) for each in caught]
+    return result, messages
 
 
 def simulate(family: str, values: Floats, n: int, rng: np.random.Generator) -> Any:
-    time = rng.integers(1, 161, n) / 4
-    cdf = -np.expm1(-TRUTHS[family].cumulative_hazard(time, *values))
-    return pcs.CurrentStatusData(time, rng.random(n) < cdf)
+    age = rng.integers(1, 161, n) / 4
+    cdf = -np.expm1(-TRUTHS[family].cumulative_hazard(age, *values))
+    return pcs.CurrentStatusData(age, rng.random(n) < cdf)
 
 
 def best_of_random_starts(data: Any, family: str, rng: np.random.Generator) -> float:
-    truth, (time, positive, total) = TRUTHS[family], data.counts
+    truth, (age, positive, total) = TRUTHS[family], data.counts
     typical = np.array([*truth.parameters.values()])
     signed = np.isin([*truth.parameters], truth.signed)
 
     def loss(x: Floats) -> float:
         values = typical * np.where(signed, 1 + x, np.exp(x))
-        cumulative = np.clip(truth.cumulative_hazard(time, *values), 1e-300, 1e300)
+        cumulative = np.clip(truth.cumulative_hazard(age, *values), 1e-300, 1e300)
         value = (total - positive) @ cumulative - positive @ np.log(-np.expm1(-cumulative))
         return value if np.isfinite(value) else 1e300
 
@@ -137,9 +136,54 @@ def coverage(family: str, samples: int, n: int = 500) -> dict[str, float]:
     return dict(zip(names, np.mean(held, axis=0), strict=True)) | {"rejected": np.mean(rejected)}
 
 
+def weibull_sample(n: int) -> tuple[Floats, Floats]:
+    """Return ages, no two alike, and results."""
+    rng = np.random.default_rng(0)
+    age = rng.uniform(0.1, 40, n)
+    return age, 20 * rng.weibull(1.6, n) < age
+
+
+def speed() -> None:
+    """Time a Weibull fit with intervals from plain arrays, by the processor's clock."""
+    from lifelines import WeibullFitter
+
+    def ours(age: Floats, positive: Floats) -> None:
+        pcs.mle(pcs.CurrentStatusData(age, positive), "weibull")
+
+    def theirs(age: Floats, positive: Floats) -> None:
+        bounds = np.where(positive, 0, age), np.where(positive, age, np.inf)
+        WeibullFitter().fit_interval_censoring(*bounds)
+
+    def taken(method: Callable[..., None], sample: tuple[Floats, Floats], repeats: int) -> float:
+        return seconds(lambda: method(*sample), repeats, time.process_time)
+
+    sample = weibull_sample(10_000)
+    # Turn about, so that both meet the same load.
+    own, other = np.median([[taken(x, sample, 3) for x in (ours, theirs)] for _ in range(7)], 0)
+    print(f"n = 10,000: {own:.4f} s, lifelines {other:.3f} s, {other / own:.1f} times as long")
+    print_header("Subjects", "Seconds", "Peak memory, MB")
+    for n in (10_000, 100_000, 1_000_000):
+        sample = weibull_sample(n)
+        duration = taken(ours, sample, 3)
+        tracemalloc.start()
+        ours(*sample)
+        print_row(f"{n:,}", f"{duration:.3f}", f"{tracemalloc.get_traced_memory()[1] / 1e6:.0f}")
+        tracemalloc.stop()
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("part", choices=("search", "coverage", "speed"))
+    parser.add_argument("--samples", type=int, help="200 for the search, and else 2,000")
+    parser.add_argument("--families", nargs="+", default=list(TRUTHS))
+    options = parser.parse_args()
+    if options.part == "speed":
+        return speed()
+    task, samples = (search, 200) if options.part == "search" else (coverage, 2000)
+    for name in options.families:
+        found = task(name, options.samples or samples)
+        print(f"{name}: " + ", ".join(f"{key} {x:.3f}" for key, x in found.items()), flush=True)
+
+
 if __name__ == "__main__":
-    task = {"search": search, "coverage": coverage}[sys.argv[1]]
-    count = int(sys.argv[2]) if sys.argv[2:] else 200 if task is search else 1000
-    for name in sys.argv[3:] or TRUTHS:
-        figures = ", ".join(f"{key} {x:.3f}" for key, x in task(name, count).items())
-        print(f"{name}: {figures}", flush=True)
+    main()

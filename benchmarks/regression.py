@@ -2,6 +2,8 @@
 
 import argparse
 import tracemalloc
+from functools import partial
+from time import process_time
 from typing import Any
 
 import numpy as np
@@ -48,6 +50,41 @@ def coverage(name: str, model: str, n: int, samples: int, seed: int = 0) -> dict
     return {"held": np.mean(held, axis=0), "bias": bias, **score(design, np.array(tables))}
 
 
+def in_villages(in_level: int, rng: Any, levels: int = 2) -> "pcs.CurrentStatusData":
+    """Return 30 villages of 20 to 60 subjects that differ in risk, in areas that do not.
+
+    Each area but the first has `in_level` of them.
+    """
+    rng = np.random.default_rng(rng)
+    village = np.repeat(np.arange(30), rng.integers(20, 61, 30))
+    time = rng.uniform(1, 40, village.size)
+    hazard = 0.04 * np.exp(0.4 * rng.standard_normal(30))[village]
+    area = np.where(village < in_level * (levels - 1), 1 + village // in_level, 0).astype(str)
+    positive = rng.exponential(1 / hazard) < time
+    return pcs.CurrentStatusData(time, positive, covariates={"area": area}, clusters=village)
+
+
+def few_clusters(samples: int, seed: int) -> None:
+    print_header("Areas", "Villages in each but the first", "p < 0.05", "Median df")
+    for levels, in_level in ((2, 2), (2, 3), (2, 5), (2, 15), (4, 3), (5, 6)):
+        with collect_warnings():
+            fits = [
+                pcs.regress(in_villages(in_level, [seed, number], levels), "area", [10])
+                for number in range(samples)
+            ]
+        pvalue, df = ([x[name][0] for x in fits] for name in ("joint_pvalue", "coefficient_df"))
+        print_row(levels, in_level, f"{np.mean(np.less(pvalue, 0.05)):.3f}", f"{np.median(df):.1f}")
+
+
+def many_levels(n: int = 10_000) -> None:
+    rng, data = np.random.default_rng(0), simulate("gamma", "hazards", n, 0)
+    site = {"site": rng.integers(0, 100, n).astype(str)}
+    for name, design in (("", {}), (", in 1,000 clusters", {"clusters": np.arange(n) // 10})):
+        sample = pcs.CurrentStatusData(data.time, data.status, covariates=site, **design)
+        taken = seconds(partial(pcs.regress, sample, "site"), 3, process_time)
+        print(f"100 levels, {n:,} subjects{name}: {taken:.2f} s")
+
+
 def speed() -> None:
     unit = yardstick()
     print_header("Subjects", "Seconds", "Y", "Peak memory, MB")
@@ -68,13 +105,16 @@ def speed() -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=("coverage", "speed"))
+    parser.add_argument("part", choices=("coverage", "clusters", "speed"))
     parser.add_argument("--samples", type=int, default=1000)
     parser.add_argument("--designs", nargs="+", default=list(ALL_DESIGNS))
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     if options.part == "speed":
+        many_levels()
         return speed()
+    if options.part == "clusters":
+        return few_clusters(options.samples, options.seed)
     for model in ("hazards", "odds"):
         print_header(model, "Exposed", "Dose", "Bias, in sd", "cdf", "density", "hazard", "NaN")
         for name in options.designs:

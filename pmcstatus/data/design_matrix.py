@@ -8,6 +8,7 @@ from typing import Any, NotRequired, TypedDict
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from pmcstatus.base.alerts import warn
 from pmcstatus.base.types import Floats, Integers
@@ -49,11 +50,11 @@ def level_labels(coding: Coding) -> Any:
 
 
 def level_index(data: CurrentStatusData, argument: str, coding: Coding | None) -> Integers:
-    """Return each row's position among the levels; 0 without levels, or without subjects."""
+    """Return each row's position among the levels; 0 without levels, or without weight."""
     index = np.zeros(data.time.size, np.int64)
     if coding is not None:
         codes, labels = pd.factorize(_column(data, argument, coding["column"]))
-        index[data.total > 0] = np.array([_position(coding, label) for label in labels])[codes]
+        index[_counted(data)] = np.array([_position(coding, label) for label in labels])[codes]
     return index
 
 
@@ -180,10 +181,15 @@ def _code(data: CurrentStatusData, name: str) -> Coding:
     return {"column": name, "mean": float(mean)}
 
 
+def _counted(data: CurrentStatusData) -> NDArray[np.bool_]:
+    """Mark the rows that have subjects, with a weight above 0."""
+    return data.total > 0 if data.design is None else (data.total > 0) & (data.design.weights > 0)
+
+
 def _column(data: CurrentStatusData, argument: str, name: str) -> pd.Series:
-    """Return a column's values in the rows that have subjects."""
+    """Return a column's values in the rows that count."""
     name, table = data.covariate_name(name, argument), data._covariates
-    values = (group_labels(table, name) if argument == "by" else table[name])[data.total > 0]
+    values = (group_labels(table, name) if argument == "by" else table[name])[_counted(data)]
     if missing := int(values.isna().sum()):
         raise ValueError(
             f"{argument} must name a column with no missing values, got {name!r} with {missing}; "
@@ -194,7 +200,7 @@ def _column(data: CurrentStatusData, argument: str, name: str) -> pd.Series:
 
 def _numbers(data: CurrentStatusData, name: str) -> Floats:
     numbers = np.zeros(data.time.size)
-    numbers[data.total > 0] = _column(data, "covariates", name).to_numpy(float)
+    numbers[_counted(data)] = _column(data, "covariates", name).to_numpy(float)
     if not np.isfinite(numbers).all():
         raise ValueError(f"covariates must name finite columns, got {name!r} with infinity")
     return numbers

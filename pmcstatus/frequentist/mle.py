@@ -138,7 +138,7 @@ def mle(
     if specified.calendar:
         coords |= {"year": year_grid(specified), "survey_year": np.array(record.rounds)}
     tables = curve_table(estimate, grid) | parameter_table(estimate) | ratio_table(estimate)
-    return xr.Dataset({**tables, **goodness_of_fit(estimate)}, coords, attrs)
+    return xr.Dataset(tables | goodness_of_fit(estimate), coords, attrs)
 
 
 def refit(attrs: Mapping[str, Any], data: CurrentStatusData) -> Estimate:

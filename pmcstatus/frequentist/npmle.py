@@ -14,6 +14,7 @@ from pmcstatus.data.container import CurrentStatusData, check_data, check_inform
 from pmcstatus.data.contradicted_accuracy import warn_if_accuracy_contradicted
 from pmcstatus.data.doubts import warn_if_falling
 from pmcstatus.frequentist.by import fit_by_group
+from pmcstatus.model.rounds import warn_if_rounds_differ
 from pmcstatus.numerics.assay import Assay
 from pmcstatus.numerics.critical_values import critical_value
 from pmcstatus.numerics.estimators import NPMLE
@@ -98,6 +99,7 @@ def _fit(
 ) -> xr.Dataset:
     check_informative(data)
     warn_if_falling(data.cells)
+    warn_if_rounds_differ(data)
     warn_if_accuracy_contradicted(data.cells, estimator.assay)
     levels = estimator.levels(data.cells.positive[None], data.cells.weight[None])[0]
     variables = _estimate(estimator, levels, data, times, ci_prob if interval else None)

@@ -12,6 +12,7 @@ from pmcstatus.frequentist.fitted import Bandwidths, FittedSmoother, Limits, est
 from pmcstatus.frequentist.intervals.assembly import limits_and_bands
 from pmcstatus.frequentist.select_bandwidth import local_bandwidths
 from pmcstatus.frequentist.settings import Settings
+from pmcstatus.model.rounds import warn_if_rounds_differ
 from pmcstatus.numerics.additions.auto_bandwidth import least_bandwidth
 from pmcstatus.numerics.axis import Bandwidth
 from pmcstatus.results import QUANTITIES, build_result, result_attrs
@@ -27,6 +28,7 @@ def fit_smoother(settings: Settings, data: CurrentStatusData, times: Floats) -> 
     """Fit one group, with options that are already checked."""
     check_informative(data)
     warn_if_falling(data.cells)
+    warn_if_rounds_differ(data)
     warn_if_accuracy_contradicted(data.cells, settings.smoother.assay)
     _warn_if_weak_test(data.cells.n, settings.smoother.assay.youden)
     fitted = FittedSmoother(data.cells, settings.smoother, data.survey)

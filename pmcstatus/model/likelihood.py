@@ -12,6 +12,7 @@ from pmcstatus.model.coordinates import Coordinates
 from pmcstatus.model.families import Constant
 from pmcstatus.model.namespace import NUMPY
 from pmcstatus.model.observation import log_likelihood
+from pmcstatus.model.parameters import Probability
 from pmcstatus.model.pooling import cohorts_of, parts_of
 from pmcstatus.model.slopes import Slopes
 from pmcstatus.model.stages import Cohorts, Model, Values
@@ -51,6 +52,9 @@ class Likelihood:
         self._moved = [each for each in coordinates.unknowns if each.name not in unmoved]
         self._unmoved = [each for each in coordinates.unknowns if each.name in unmoved]
         self._validation = [each for each in coordinates.unknowns if each.name in Assay._fields]
+        self._is_share = np.zeros(coordinates.offset.size, bool)
+        for each in self._moved:
+            self._is_share[coordinates.place[each.name]] = isinstance(each.parameter, Probability)
         self._shared_times = None
         if model.is_spline_regression and cells.bounds is None:
             self._shared_times = np.unique(cells.time, return_inverse=True)
@@ -78,7 +82,7 @@ class Likelihood:
             value += log_likelihood(NUMPY, apparent, positive, negative).sum()
             odds = odds_of(apparent)
             score[places] += slopes.sums(positive / odds - negative)
-            information[np.ix_(places, places)] += slopes.gram(self.information(odds, cells))
+            information[places[:, None], places] += slopes.gram(self.information(odds, cells))
         is_finite = np.isfinite(value) and np.isfinite(information).all()
         return Evaluation(float(value) if is_finite else -np.inf, score, information)
 
@@ -123,13 +127,10 @@ class Likelihood:
         """Yield the cells' derivatives, some thousands of cells at a time."""
         coordinates = self.coordinates
         # A step towards the middle of its range never leaves a share's.
-        steps = np.where(point > 0, -_STEP, _STEP)
-        for each in self._moved:
-            if np.isinf(coordinates.upper[coordinates.term[each.name][0]]):
-                steps[coordinates.place[each.name]] = _STEP
+        steps = np.where(self._is_share & (point > 0), -_STEP, _STEP)
         for group, cells, cohorts in self._parts:
             places = np.concatenate([coordinates.place[each.name][group] for each in self._moved])
-            points = np.tile(point, (places.size + 1, 1))
+            points = point[None].repeat(places.size + 1, axis=0)
             points[1 + np.arange(places.size), places] += steps[places]
             values = {each.name: coordinates.value(each, group, point) for each in self._unmoved}
             moved = {each.name: coordinates.value(each, group, points) for each in self._moved}

@@ -142,7 +142,7 @@ def _step(
     coordinates: Coordinates, fit: Maximum, free: NDArray[np.bool_], damping: float
 ) -> tuple[Floats, float]:
     """Return the best step of the quadratic approximation within the bounds, and its gain."""
-    curvature, gradient = fit.curvature[np.ix_(free, free)], fit.gradient[free]
+    curvature, gradient = fit.curvature[free][:, free], fit.gradient[free]
     damped = curvature + damping * np.eye(gradient.size)
     moves = np.linalg.solve(damped, gradient)
     low, high = ((bound - fit.terms)[free] for bound in (coordinates.lower, coordinates.upper))

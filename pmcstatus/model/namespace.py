@@ -24,7 +24,8 @@ class Namespace:
     is_symbolic = False
 
     def __getattr__(self, name: str) -> Any:
-        return getattr(self.library, name)
+        setattr(self, name, found := getattr(self.library, name))  # which spares the next search
+        return found
 
     def constant(self, value: Any) -> Array:
         """Return numbers as an array that the library's own can index."""
@@ -68,5 +69,7 @@ def slope(function: Callable[[Floats], Floats], time: Floats, span: float) -> Fl
     step = np.where(time > 0, _SLOPE_STEP * time, _EARLIEST_STEP * span)
     values = [function(time + count * step) for count in range(3)]
     first, second = values[1] - values[0], values[2] - values[1]
-    unbounded = (time == 0) & (first > _SAME_SLOPE * second + 1e-15 * values[2])
-    return np.where(unbounded, np.nan, (3 * first - second) / (2 * step))
+    # A power of time starts with a slope of 0 or infinity, however close it is to a line.
+    rounding = np.where(time == 0, 1e-15 * values[2], np.inf)
+    found = np.where(second > _SAME_SLOPE * first + rounding, 0, (3 * first - second) / (2 * step))
+    return np.where(first > _SAME_SLOPE * second + rounding, np.nan, found)

@@ -6,6 +6,7 @@ A cell's keys are its group, its survey year, and then its row of the design mat
 from collections.abc import Iterator
 from itertools import pairwise
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,12 +32,18 @@ _MATERNAL_LIFETIMES = np.array([1.0, 3.0])  # after which 37% and 5% of those an
 _MAX_EXACT_YEARS = 36  # more are the dates of a long survey, and stand at the middle of their month
 _FEW_CURVES = 16  # with more, each cell may need an equation solved for itself
 _PART_VALUES = 200_000  # in an array, which then stays in the processor's cache
+# Several steps of one fit need it.
+_ROUGH_CURVES: WeakKeyDictionary[CurrentStatusData, dict[bool, RoughCurve]] = WeakKeyDictionary()
 
 
 def rough_curve_of(data: CurrentStatusData, from_birth: bool = False) -> RoughCurve:
     """Return that of all the data's subjects together."""
-    start, end = data.time_range
-    return rough_curve(coarsen(data.cells, _MOST_TIMES), 0.0 if from_birth else start, end)
+    known = _ROUGH_CURVES.setdefault(data, {})
+    if from_birth not in known:
+        start, end = data.time_range
+        cells = coarsen(data.cells, _MOST_TIMES)
+        known[from_birth] = rough_curve(cells, 0.0 if from_birth else start, end)
+    return known[from_birth]
 
 
 def keyed_rows(model: Model, data: CurrentStatusData) -> Cells:
@@ -76,7 +83,7 @@ def pool_with_index(rows: Cells, slots: NDArray[np.number]) -> tuple[Cells, Inte
     labels = np.column_stack([slots] if rows.keys is None else [rows.keys, slots])
     occupied = np.flatnonzero(rows.weight > 0)
     varying = [x for x in labels[occupied].T if np.ptp(x) > 0] or [labels[occupied, 0]]
-    order = np.lexsort(varying[::-1])
+    order = np.lexsort(varying[::-1]) if varying[1:] else np.argsort(varying[0])  # far quicker
     is_new = np.append(True, np.any([np.diff(x[order]) != 0 for x in varying], axis=0))
     index = np.zeros(len(labels), np.int64)
     index[occupied[order]] = np.cumsum(is_new) - 1

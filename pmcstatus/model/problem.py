@@ -112,17 +112,26 @@ class Problem:
         lower, upper = (cells.time, cells.time) if cells.bounds is None else cells.bounds.T
         times = np.linspace(lower, upper, 1 if cells.bounds is None else 9)
         exposure = np.diff(np.minimum(times[..., None], [0, *family.breaks, np.inf])).mean(axis=0)
+        is_within = (upper[:, None] > [0, *family.breaks]) & (
+            lower[:, None] <= [*family.breaks, np.inf]
+        )
         for group, label in enumerate(self.groups):
-            own = exposure[np.asarray(cells.keys)[:, 0] == group]
+            is_own = np.asarray(cells.keys)[:, 0] == group
+            own, where = exposure[is_own], f" in the group {label!r}" if self.model.by else ""
             own = own / np.maximum(own.max(axis=0), 1e-300)
             variances, directions = np.linalg.eigh(own.T @ own)
             unseen = np.abs(directions[:, variances <= 1e-12 * variances[-1]]).sum(axis=1) > 1e-6
             if unseen.any():
-                where = "" if self.model.by is None else f" in the group {label!r}"
                 raise ValueError(
                     f"breaks must leave data in each piece, got {list(family.breaks)}, with too "
                     f"few times{where} to tell {quote_all(names[unseen].tolist(), 6)}; leave out "
                     "a break"
+                )
+            # The first piece still shows in all who lived through it.
+            if empty := names[1:][~is_within[is_own, 1:].any(axis=0)].tolist():
+                warn(
+                    f"no subject{where} was seen in {quote_all(empty, 6)}, whose rate rests on the "
+                    "pieces around it; leave out a break"
                 )
 
     def _check_age_against_year(self) -> None:

@@ -12,7 +12,6 @@ from pmcstatus.base.types import Floats
 from pmcstatus.model.likelihood import Likelihood
 from pmcstatus.model.maximum import Maximum, evaluate, maximise
 from pmcstatus.model.parameters import Date
-from pmcstatus.numerics.assay import Assay
 from pmcstatus.numerics.rough_curve import RoughCurve
 
 _CANDIDATES, _STARTS = 64, 4
@@ -50,7 +49,7 @@ def search(likelihood: Likelihood, rough: RoughCurve) -> tuple[Maximum, list[Dat
         start = evaluate(likelihood, np.zeros(coordinates.block.size))
         best = maximise(likelihood, start, tolerance=_ROUGH_TOLERANCE, learn_sd=True)
     else:
-        best = _from_several_starts(likelihood, starting_terms(likelihood, rough))
+        best = _from_several_starts(likelihood, rough)
     dates, profiles = np.flatnonzero(coordinates.is_date), []
     # Groups that share a parameter are searched twice, so that each knows the others' dates.
     rounds = 2 if dates.size > 1 and not all(x.grouped for x in coordinates.unknowns) else 1
@@ -98,13 +97,10 @@ def at_date(likelihood: Likelihood, near: Maximum, term: int, position: float) -
 
 
 def starting_terms(likelihood: Likelihood, rough: RoughCurve) -> list[Floats]:
-    """Return the family's starts, and the best of many points if there may be unknown peaks."""
-    coordinates, model = likelihood.coordinates, likelihood.model
+    """Return the family's starts."""
+    coordinates = likelihood.coordinates
     starts = [np.zeros(coordinates.block.size)]
-    # The rough curve takes no account of what these stages do.
-    if model.loses_antibodies or model.calendar or model.known != Assay()._asdict():
-        starts += _best_of_scattered(likelihood)
-    for other in model.family.other_starts(rough):
+    for other in likelihood.model.family.other_starts(rough):
         starts.append(np.zeros(coordinates.block.size))
         for each in (x for x in coordinates.unknowns if x.name in other):
             linked = each.parameter.link(other[each.name])
@@ -122,11 +118,15 @@ def highest(
     return peaks[np.argmax(heights >= heights.max() - 2 * _ROUGH_TOLERANCE)]
 
 
-def _from_several_starts(likelihood: Likelihood, starts: list[Floats]) -> Maximum:
+def _from_several_starts(likelihood: Likelihood, rough: RoughCurve) -> Maximum:
+    model, starts = likelihood.model, starting_terms(likelihood, rough)
+    # The rough curve takes no account of these stages, and they make peaks of their own.
+    if model.loses_antibodies or model.calendar or not model.has_perfect_test:
+        starts += _best_of_scattered(likelihood)
     best = highest(likelihood, [evaluate(likelihood, each) for each in starts])
-    if likelihood.model.n_groups > 1:  # Each group may do best from another start.
+    if model.n_groups > 1:  # Each group may do best from another start.
         terms = best.terms
-        for group in range(likelihood.model.n_groups):
+        for group in range(model.n_groups):
             part, held = likelihood.of_group(group), likelihood.coordinates.group != group
             own = [evaluate(part, np.where(held, terms, each)) for each in (terms, *starts)]
             terms = highest(part, own, held).terms

@@ -156,7 +156,7 @@ def _covariates(
     is_number = [
         bool(numbers & {*term}) for term, own in zip(terms, labels, strict=True) for _ in own
     ]
-    # A column may vary only among a survey's weightless rows.
+    # A product may not vary at all.
     unit = np.where(is_number & (spread > 0), spread, 1.0)
     center = means if at_means else choose_values(codings, None)[1]
     return Covariates(tuple(codings), tuple(center.tolist()), tuple(unit.tolist()), model)

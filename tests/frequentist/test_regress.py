@@ -3,6 +3,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -59,6 +60,10 @@ def test_against_svyglm(real_survey, outcome, column, estimate, error):
     fit = pcs.regress(real_survey(outcome), column)
     assert fit["coefficient"].item() == pytest.approx(estimate, abs=error / 3)
     assert fit["coefficient_se"].item() == pytest.approx(error, rel=0.2)
+    # R's spline takes three degrees of freedom, and ours what its penalty leaves.
+    in_r = 97 if outcome == "first_birth" else 11
+    assert in_r - 6 <= fit.attrs["degrees_of_freedom"] <= in_r + 1
+    assert outcome != "hsv1" or fit["coefficient_df"].item() == in_r
 
 
 @pytest.mark.parametrize("model", MODELS)
@@ -211,3 +216,90 @@ def test_draws_for_arviz_span_the_intervals(data):
         limits = draws[name].quantile([0.025, 0.975], ("chain", "draw")).values
         expected = np.array([fit[f"{name}_lower"], fit[f"{name}_upper"]])
         assert np.all(np.abs(limits - expected) < 0.05 * np.ptp(expected, axis=0))
+
+
+@pytest.fixture(scope="module")
+def factors():
+    """Return subjects in 30 clusters. Only men in the area b have a raised risk."""
+    rng, n = np.random.default_rng(0), 3000
+    time, cluster = rng.uniform(0, 40, n), rng.integers(0, 30, n)
+    columns = pd.DataFrame({"sex": rng.choice(["f", "m"], n), "area": rng.choice([*"abc"], n)})
+    raised = (columns["sex"] == "m") & (columns["area"] == "b")
+    return time, rng.exponential(20 / 2.0**raised) < time, columns, cluster
+
+
+def test_a_product_brings_its_factors_and_each_has_a_joint_test(factors):
+    time, status, columns, _ = factors
+    data = pcs.CurrentStatusData(time, status, covariates=columns)
+    fit = pcs.regress(data, "sex:area")
+    labels = ["sex[m]", "area[b]", "area[c]", "sex[m]:area[b]", "sex[m]:area[c]"]
+    assert fit["covariate"].values.tolist() == labels
+    assert np.all(np.abs(fit["coefficient"] - [0, 0, 0, np.log(2), 0]) < 3 * fit["coefficient_se"])
+    assert fit["joint_df"].values.tolist() == [1, 2, 2, 2, 2]
+    assert fit["joint_pvalue"][0].item() == pytest.approx(fit["pvalue"][0].item())
+    binomial = sm.families.Binomial(sm.families.links.CLogLog())
+    table = columns.assign(status=status * 1, log_time=np.log(time))
+    theirs = sm.GLM.from_formula("status ~ log_time + sex * area", table, family=binomial)
+    tests = theirs.fit(method="newton").wald_test_terms(scalar=True).table
+    ours = pcs.mle(data, "weibull", covariates="sex:area").isel(covariate=[0, 1, 3])
+    expected = tests.loc[["sex", "area", "sex:area"], ["statistic", "pvalue"]].to_numpy(float).T
+    assert ours["joint_statistic"].values == pytest.approx(expected[0], rel=0.01)
+    assert ours["joint_pvalue"].values == pytest.approx(expected[1], rel=0.05)
+
+
+def test_subjects_who_lack_a_covariate_leave_their_clusters_in_the_design(factors):
+    time, status, columns, cluster = factors
+    known = (cluster >= 3) & (np.arange(time.size) % 10 > 0)
+    design = {"clusters": cluster, "strata": cluster % 15}
+    gaps = pcs.CurrentStatusData(
+        time, status, covariates=columns.where(pd.Series(known), axis=0), **design
+    )
+    with pytest.warns(pcs.PmcstatusWarning, match=f"{np.sum(~known)} of 3,000 subjects lack 'sex'"):
+        fit = pcs.regress(gaps, "sex")
+    # Three strata are left with one cluster each, which a design of these rows could not have.
+    subgroup = pcs.CurrentStatusData(
+        time, status, covariates=columns, weights=known * 1.0, **design
+    )
+    xr.testing.assert_allclose(fit, pcs.regress(subgroup, "sex"), rtol=1e-6)
+    assert fit.attrs["degrees_of_freedom"] < 12
+
+
+def test_groups_of_several_columns_are_those_of_their_labels(factors):
+    time, status, columns, _ = factors
+    columns = columns.assign(both=columns["sex"] + ", " + columns["area"])
+    data = pcs.CurrentStatusData(time, status, covariates=columns)
+    several, one = (pcs.mle(data, "constant", [5], by=x) for x in (["sex", "area"], "both"))
+    xr.testing.assert_allclose(several.rename({"sex:area": "both"}), one)
+    assert several["cdf"].squeeze().idxmax().item() == "m, b"
+    with pytest.raises(ValueError, match="must not hold the column of by"):
+        pcs.mle(data, "constant", by=["sex", "area"], covariates="sex")
+
+
+def test_dates_with_a_time_zone_are_labels(factors, tmp_path):
+    time, status, columns, _ = factors
+    days = columns["sex"].map({"f": "2020-01-01", "m": "2021-01-01"})
+    seen = pd.to_datetime(days).dt.tz_localize("Europe/Oslo")
+    data = pcs.CurrentStatusData(time, status, covariates=columns.assign(seen=seen))
+    fit = pcs.regress(data, "seen")
+    assert fit["coefficient"].item() == pytest.approx(
+        pcs.regress(data, "sex")["coefficient"].item()
+    )
+    fit.to_netcdf(tmp_path / "fit.nc")
+    assert xr.load_dataset(tmp_path / "fit.nc").identical(fit)
+
+
+def test_codes_are_a_number_with_a_warning_or_labels_on_request(shared):
+    file, names = (
+        shared / "inputs" / "integer_codes.csv",
+        {"time": "age", "status": "pos", "total": "n"},
+    )
+    with pytest.warns(pcs.PmcstatusWarning, match=r"taken as a number.*categorical=\['site'\]"):
+        pcs.regress(pcs.read(file, **names), "site")
+    fit = pcs.regress(pcs.read(file, **names, categorical=["site"]), "site")
+    assert fit["hazard_ratio"].values == pytest.approx([3, 1], rel=0.05)
+
+
+def test_a_splines_groups_have_the_designs_error_for_their_difference(no_download):
+    herpes = pcs.datasets.load("herpes")
+    table = pcs.prevalence(pcs.mle(herpes, "spline", by="sex"), herpes, versus="male")
+    assert table["difference_se"].sel(sex="female").item() == pytest.approx(0.018, rel=0.15)

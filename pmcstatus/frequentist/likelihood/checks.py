@@ -36,16 +36,25 @@ def check_identified(problem: Problem) -> None:
             f"the covariates are collinear: {named(found)} determine one another, follow from "
             "the groups or do not vary, so their effects cannot be told apart; leave one out"
         )
-    if isinstance(problem.model.family, Spline) and (found := follow_time(cells, columns)).any():
+    is_spline = isinstance(problem.model.family, Spline)
+    if is_spline and (found := follow_time(cells, columns)).any():
         raise ValueError(
             f"the covariates are collinear with {problem.data.time_name}: it determines "
             f"{named(found)}, whose effect the baseline already holds; leave that out"
         )
-    if (found := separating(cells, columns)).any():
-        raise ValueError(
-            f"the outcomes show separation by {named(found)}: all subjects on one side have "
-            "the same result, so the ratio is 0 or infinite. Merge small levels, leave the "
-            "column out, or use pymc_model, whose prior keeps it finite"
+    # A spline can be as steep as it likes, so the time may take part. One search covers both.
+    with_time = np.column_stack((columns, cells.time))
+    if separating(cells, with_time if is_spline else columns).any():
+        if (found := separating(cells, columns)).any():
+            raise ValueError(
+                f"the outcomes show separation by {named(found)}: all subjects on one side have "
+                "the same result, so the ratio is 0 or infinite. Merge small levels, leave the "
+                "column out, or use pymc_model, whose prior keeps it finite"
+            )
+        warn(
+            f"the outcomes show separation: {problem.data.time_name} and the covariates together "
+            "divide the results, so the ratios rest on the spline's penalty and not on the data; "
+            "use fewer covariates, or pymc_model"
         )
     if problem.data.degrees_of_freedom < columns.shape[1]:
         raise ValueError(

@@ -10,7 +10,7 @@ from pmcstatus.frequentist.likelihood.estimate import Estimate
 from pmcstatus.frequentist.likelihood.variation import Variation
 from pmcstatus.model.curves import Subject, year_grid
 from pmcstatus.model.families import Spline
-from pmcstatus.results import result_times
+from pmcstatus.results import QUANTITIES, result_times
 
 # A result's variables by name, each with its dimensions.
 Table: TypeAlias = dict[str, tuple[tuple[str, ...], Any]]
@@ -32,32 +32,31 @@ def variations(estimate: Estimate, group: int, times: Floats) -> Table:
     """Return a `Variation` of each of a group's quantities."""
     model, rounds = estimate.model, estimate.record.rounds
 
-    def of(curve: Callable[[Subject], Floats], is_share: bool = False) -> Variation:
-        found = estimate.variation(lambda points: curve(estimate.subject(group, points)), group)
-        return with_scale(estimate, found, is_share)
+    def of(curve: Callable[[Subject], Floats]) -> Variation:
+        return estimate.variation(lambda points: curve(estimate.subject(group, points)), group)
 
-    def density(subject: Subject) -> Floats:
-        survival = np.exp(-subject.cumulative_hazard(times))
-        return np.where(survival == 0, 0, subject.hazard(times) * survival)
-
-    def hazard(subject: Subject) -> Floats:
-        end = estimate.record.hazard_end if isinstance(model.family, Spline) else np.inf
-        return np.where(times > end, np.nan, subject.hazard(times))
+    def over_time(subject: Subject) -> Floats:
+        cumulative, hazard = subject.cumulative_hazard(times), subject.hazard(times)
+        density = np.where(np.isinf(cumulative), 0, hazard * np.exp(-cumulative))
+        if isinstance(model.family, Spline):
+            hazard = np.where(times > estimate.record.hazard_end, np.nan, hazard)
+        return np.stack((cumulative, density, hazard), axis=-2)
 
     def in_each_round(subject: Subject) -> Floats:
         return np.stack([subject.seropositive(times, year) for year in rounds], axis=-2)
 
     table: Table = {
-        "cdf": (("time",), of(lambda x: x.cumulative_hazard(times), is_share=True)),
-        "density": (("time",), of(density)),
-        "hazard": (("time",), of(hazard)),
+        x: (("time",), own) for x, own in zip(QUANTITIES, of(over_time).parts(), strict=True)
     }
     if model.calendar:
-        table["prevalence"] = ("survey_year", "time"), of(in_each_round, is_share=True)
+        table["prevalence"] = ("survey_year", "time"), of(in_each_round)
         table["yearly_hazard"] = ("year",), of(lambda x: x.yearly_hazard(year_grid(model)))
     elif {"waning", "maternal"} & {*model.options}:
-        table["prevalence"] = ("time",), of(lambda x: x.seropositive(times), is_share=True)
-    return table
+        table["prevalence"] = ("time",), of(lambda x: x.seropositive(times))
+    return {
+        name: (dims, with_scale(estimate, own, is_share=name in ("cdf", "prevalence")))
+        for name, (dims, own) in table.items()
+    }
 
 
 def with_scale(estimate: Estimate, variation: Variation, is_share: bool) -> Variation:

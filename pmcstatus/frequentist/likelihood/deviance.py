@@ -8,6 +8,7 @@ from scipy.special import chdtrc, xlogy
 from pmcstatus.base.alerts import warn
 from pmcstatus.base.types import Floats
 from pmcstatus.data.doubts import warn_if_falling
+from pmcstatus.frequentist.likelihood.curves import Table
 from pmcstatus.frequentist.likelihood.estimate import Estimate
 from pmcstatus.model.rounds import survey_rounds
 from pmcstatus.numerics.assay import Assay
@@ -22,25 +23,29 @@ _MOST_BINS = 40  # for a curve; more would cost power
 class _Test(NamedTuple):
     deviance: float
     df: float
+    inflation: float = 1.0  # of its mean, by small counts
 
     @property
     def pvalue(self) -> float:
-        return float(chdtrc(self.df, self.deviance)) if self.df >= 0.5 else 1.0
+        return float(chdtrc(self.df, self.deviance / self.inflation)) if self.df >= 0.5 else 1.0
 
 
-def goodness_of_fit(estimate: Estimate) -> dict[str, float]:
+def goodness_of_fit(estimate: Estimate) -> Table:
     """Return the figures of the result, with any validation study as one more cell."""
     model, exact = estimate.model, estimate.exact[0]
-    value, count = float(exact.values(estimate.point[None])[0]), estimate.effective_terms.sum()
+    value, count = estimate.best.value, estimate.effective_terms.sum()
+    if exact is not estimate.likelihood:
+        value = float(exact.values(estimate.point[None])[0])
     studies = [model.options[name] for name in Assay._fields if name not in model.known]
     counts = np.column_stack((exact.cells.positive, exact.cells.weight))
     positive, weight = np.vstack((counts, *studies)).T
-    return {
+    figures = {
         "log_likelihood": value,
         "aic": 2 * (count - value),
         "deviance": max(2 * (_log_likelihood(positive, weight, positive / weight) - value), 0),
         "deviance_df": weight.size - count,
     }
+    return {name: ((), np.array(figure, float)) for name, figure in figures.items()}
 
 
 def warn_if_misfit(estimate: Estimate) -> None:
@@ -86,7 +91,10 @@ def _in_bins(estimate: Estimate, chance: Floats) -> _Test:
     table = np.column_stack((cells.positive, cells.weight * chance, cells.weight))
     positive, expected, weight = np.vstack([_binned(table[x], cells.time[x]) for x in parts]).T
     of_curves = ~estimate.coordinates.terms_of("coefficient", *Assay._fields)
-    return _test(positive, weight, expected / weight, estimate.effective_terms[of_curves])
+    test = _test(positive, weight, expected / weight, estimate.effective_terms[of_curves])
+    few = np.maximum([expected, weight - expected], 1)
+    excess = ((1 / few).sum(axis=0) - 1 / few.sum(axis=0)).mean() / 6  # Williams (1976)
+    return test._replace(inflation=1 + excess)
 
 
 def _binned(table: Floats, time: Floats) -> Floats:

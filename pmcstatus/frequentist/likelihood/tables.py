@@ -26,7 +26,7 @@ def parameter_table(estimate: Estimate) -> Table:
     for each in estimate.parameters:
         rows[each.name] = [_row(estimate, each, group) for group in groups]
     by, values = tuple(estimate.record.levels), np.array(list(rows.values())).T
-    return {"parameter": (("parameter",), list(rows))} | {
+    return {"parameter": (("parameter",), np.array(list(rows)))} | {
         f"estimate{suffix}": ((*by, "parameter"), own if by else own[0])
         for suffix, own in zip(_SUFFIXES, values, strict=True)
     }
@@ -58,7 +58,7 @@ def ratio_table(estimate: Estimate) -> Table:
     statistic, rank, pvalue = np.repeat(tests, sizes, axis=0).T
     with np.errstate(over="ignore"):  # a column in tiny units
         columns = {
-            "covariate": covariates.labels,
+            "covariate": np.array(covariates.labels),
             "coefficient": coefficient,
             "coefficient_se": se,
             "coefficient_df": df,

@@ -1,6 +1,6 @@
 """How far a function of the parameters may lie from its estimate."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -41,6 +41,8 @@ class Variation(NamedTuple):
         """Independent errors as rows. The edges together count as much as the furthest of them."""
         with np.errstate(all="ignore"):
             linear = self.linear * np.exp(-self.value) if self.is_share else self.linear
+            if not len(self.edges):
+                return linear
             changes = self._changes
             scale = np.abs(changes).max(axis=0, initial=0) / np.linalg.norm(changes, axis=0)
             return np.concatenate((linear, changes * np.nan_to_num(scale, posinf=0) / self.z))
@@ -50,6 +52,13 @@ class Variation(NamedTuple):
         """The standard error."""
         with np.errstate(over="ignore"):
             return np.linalg.norm(self.modes, axis=0) + 0 * np.sign(self.value)
+
+    def parts(self) -> list[Self]:
+        """Split it along the value's first axis."""
+        return [
+            self._replace(value=value, linear=self.linear[:, index], edges=self.edges[:, index])
+            for index, value in enumerate(self.value)
+        ]
 
     def moved(self, multiple: Floats | float) -> Floats:
         """Return a value of 0 or more, moved by a multiple of its standard error."""

@@ -38,7 +38,9 @@ class Piecewise(Family):
         return np.sum([rate * (piece == index) for index, rate in enumerate(rates)], axis=0)
 
     def start(self, rough: RoughCurve) -> dict[str, float]:
-        edges = np.array([0, *self.breaks, rough.end])
+        # A last piece that lies past the data is refused, but only later.
+        end = rough.end if rough.end > max(self.breaks, default=0) else 2 * self.breaks[-1]
+        edges = np.array([0, *self.breaks, end])
         rates = np.maximum(np.diff(rough.cumulative_hazard(edges)), 1 / rough.cells.n)
         # Noise leaves a piece flat, so each is drawn halfway to the overall rate.
         rates = np.sqrt(rates / np.diff(edges) * rough.crude_hazard)
