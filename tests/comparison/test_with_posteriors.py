@@ -249,5 +249,7 @@ def test_the_twins_agree_on_a_hazard_ratio_and_share_a_forest_plot():
         drawn = [bar.get_segments()[0][:, 0] for bar in panel.collections]
         expected = both[["hazard_ratio_lower", "hazard_ratio_upper"]].to_dataarray().T[1:]
         np.testing.assert_allclose(drawn, expected)
+    (panel,) = pcs.plot(posterior, quantities="hazard_ratio")
+    assert panel.get_yticklabels()[0].get_text() == "group[conventional]"
     with pytest.raises(ValueError, match="must hold the odds_ratio"):
         pcs.plot(fits, quantities="odds_ratio")
