@@ -10,6 +10,7 @@ import numpy as np
 from scipy import optimize, special
 
 import pmcstatus as pcs
+from benchmarks.designs import DESIGNS
 from benchmarks.scoring import print_header, print_row
 from benchmarks.timing import seconds
 from pmcstatus.base.alerts import collect_warnings
@@ -136,6 +137,31 @@ def coverage(family: str, samples: int, n: int = 500) -> dict[str, float]:
     return dict(zip(names, np.mean(held, axis=0), strict=True)) | {"rejected": np.mean(rejected)}
 
 
+def spline_groups(first: str, second: str, samples: int, n: int = 500) -> list[float]:
+    """Return the coverage of two groups' cdfs, band rates, and differences in those rates.
+
+    Each is a mean over the ages and then the lowest. The groups' event times follow two designs.
+    """
+    events, edges = [DESIGNS[name].event for name in (first, second)], np.array([2, 8, 15, 25, 40])
+    cdf, held = np.array([event.cdf(edges) for event in events]), []
+    rates = -np.diff(np.log1p(-cdf)) / np.diff(edges)
+    for seed in range(samples):
+        rng, group = np.random.default_rng([seed, 3]), np.repeat([0, 1], n)
+        age = rng.integers(1, 51, 2 * n)
+        positive = rng.random(2 * n) < np.choose(group, [event.cdf(age) for event in events])
+        data = pcs.CurrentStatusData(age, positive, covariates={"group": group})
+        with collect_warnings():
+            result = pcs.mle(data, "spline", edges, by="group")
+            bands = pcs.mean_hazard(result, data, edges, versus=0)
+        truths = (result, "cdf", cdf), (bands, "mean_hazard", rates)
+        truths += ((bands.sel(group=1), "difference", rates[1] - rates[0]),)
+        held.append(
+            [(x[f"{y}_lower"].values <= z) & (z <= x[f"{y}_upper"].values) for x, y, z in truths]
+        )
+    shares = [np.mean(each, axis=0) for each in zip(*held, strict=True)]
+    return [figure for each in shares for figure in (each.mean(), each.min())]
+
+
 def weibull_sample(n: int) -> tuple[Floats, Floats]:
     """Return ages, no two alike, and results."""
     rng = np.random.default_rng(0)
@@ -173,13 +199,24 @@ def speed() -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=("search", "coverage", "speed"))
-    parser.add_argument("--samples", type=int, help="200 for the search, and else 2,000")
+    parser.add_argument("part", choices=("search", "coverage", "groups", "speed"))
+    parser.add_argument("--samples", type=int, help="1,000 for the coverage, and else 200")
     parser.add_argument("--families", nargs="+", default=list(TRUTHS))
     options = parser.parse_args()
     if options.part == "speed":
         return speed()
-    task, samples = (search, 200) if options.part == "search" else (coverage, 2000)
+    if options.part == "groups":
+        print_header("Groups", "cdf", "Lowest", "Band rates", "Lowest", "Differences", "Lowest")
+        for pair in (
+            ("sero", "sero"),
+            ("sero", "years"),
+            ("sero", "waves"),
+            ("plateau", "childhood"),
+        ):
+            figures = spline_groups(*pair, options.samples or 200)
+            print_row(" and ".join(f"`{x}`" for x in pair), *(f"{x:.2f}" for x in figures))
+        return None
+    task, samples = (search, 200) if options.part == "search" else (coverage, 1000)
     for name in options.families:
         found = task(name, options.samples or samples)
         print(f"{name}: " + ", ".join(f"{key} {x:.3f}" for key, x in found.items()), flush=True)

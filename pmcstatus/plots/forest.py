@@ -33,8 +33,8 @@ def plot_forest(
     table = _as_table(fits, ratio)
     methods, estimated = (table[dim].values.tolist() for dim in ("method", "covariate"))
     covariates = _with_references(estimated, fits)
-    values = table[[ratio, f"{ratio}_lower", f"{ratio}_upper"]].reindex(covariate=covariates)
-    values = values.to_dataarray().transpose("method", "covariate", ...).values
+    drawn = table[[ratio, f"{ratio}_lower", f"{ratio}_upper"]].reindex(covariate=covariates)
+    values = drawn.to_dataarray().transpose("method", "covariate", ...).values
     wording = Wording(labels, "time", [ratio, "reference", *covariates, *methods])
     panel = _panel(ax, ratio, height=1.1 + len(covariates) * (0.12 + 0.2 * len(methods)))
     ends = _scale(panel, values)
