@@ -118,7 +118,7 @@ class Whitening(Transform):
         a, b, c, d = guide.curve
         start = pt.dot(guide.start, deviation)
         curved = pt.log(pt.softplus(a + b * start) / c) / d
-        return guide.mode + pt.inc_subtensor(deviation[0], curved - start)
+        return (guide.mode + pt.inc_subtensor(deviation[0], curved - start)).astype(value.dtype)
 
     def forward(self, value: Any, *inputs: Any) -> Any:
         guide, ridge, mean, precision = _unpack(inputs)
@@ -127,7 +127,8 @@ class Whitening(Transform):
         start = pt.dot(guide.start, deviation)
         straight = (pt.log(pt.expm1(c * pt.exp(d * start))) - a) / b
         along = pt.linalg.solve(guide.axes, pt.inc_subtensor(deviation[0], straight - start))
-        return (ridge.join(along, self.ridge_steps) - mean) * pt.sqrt(precision)
+        whitened = (ridge.join(along, self.ridge_steps) - mean) * pt.sqrt(precision)
+        return whitened.astype(value.dtype)
 
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:
         guide, deviation, log_jacobian = self._deviation(value, inputs)

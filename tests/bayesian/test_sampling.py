@@ -123,10 +123,18 @@ def test_data_changed_in_place_reach_the_next_model(dtype):
         np.random.default_rng(0).shuffle(covariate)
 
 
-def test_single_precision_gives_the_same_posterior(turbine, weibull_model):
-    double = pcs.summarize(pcs.sample(weibull_model(turbine), progressbar=False), [20, 40])
+@pytest.mark.parametrize("kind", ["own", "weibull", "spline", "own spline"])
+def test_single_precision_gives_the_same_posterior(turbine, weibull_model, kind):
+    def build():
+        if kind != "own spline":
+            return weibull_model(turbine) if kind == "own" else pcs.pymc_model(turbine, kind)
+        with pm.Model() as model:
+            pcs.CurrentStatus("status", pcs.MonotoneSpline("wear", turbine), turbine)
+        return model
+
+    double = pcs.summarize(pcs.sample(build(), progressbar=False), [20, 40])
     with pytensor.config.change_flags(floatX="float32"):
-        idata = pcs.sample(weibull_model(turbine), progressbar=False)
+        idata = pcs.sample(build(), progressbar=False)
     assert (abs(pcs.summarize(idata, [20, 40]).cdf - double.cdf) < 0.15 * double.cdf_se).all()
     assert idata["log_likelihood"]["status"].shape == (4, 1000, 11)
 
