@@ -1,7 +1,7 @@
 """Maximum likelihood for any family and any options: the frequentist twin of `pymc_model`."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,7 +13,7 @@ from pmcstatus.base.alerts import collect_warnings
 from pmcstatus.base.checks import check_probability
 from pmcstatus.data.container import CurrentStatusData
 from pmcstatus.frequentist.likelihood.checks import check_identified, check_maximum
-from pmcstatus.frequentist.likelihood.curves import curve_table
+from pmcstatus.frequentist.likelihood.curves import Table, curve_table
 from pmcstatus.frequentist.likelihood.deviance import goodness_of_fit, warn_if_misfit
 from pmcstatus.frequentist.likelihood.estimate import Estimate
 from pmcstatus.frequentist.likelihood.tables import parameter_table, ratio_table
@@ -113,12 +113,26 @@ def mle(
     >>> fit["estimate"].to_series().round(2).to_dict()
     {'location': 13.01, 'scale': 0.61}
     """
-    ci_prob = check_probability("ci_prob", ci_prob)
-    specified, kept = specify(
-        data, family, knots=knots, breaks=breaks, by=by, covariates=covariates, model=model,
+    keywords = dict(  # noqa: C408
+        family=family, knots=knots, breaks=breaks, by=by, covariates=covariates, model=model,
         sensitivity=sensitivity, specificity=specificity, waning=waning, maternal=maternal,
         maternal_share=maternal_share, calendar=calendar,
     )  # fmt: skip
+    tables = parameter_table, ratio_table, goodness_of_fit
+    return fit_model("mle", data, times, ci_prob, keywords, tables)
+
+
+def fit_model(
+    method: str,
+    data: CurrentStatusData,
+    times: ArrayLike | None,
+    ci_prob: float,
+    keywords: Mapping[str, Any],
+    tables: Sequence[Callable[[Estimate], Table]],
+) -> xr.Dataset:
+    """Specify a model, check it and fit it. Return its curves, and these further tables."""
+    ci_prob = check_probability("ci_prob", ci_prob)
+    specified, kept = specify(data, **keywords)
     grid = result_times(kept.cells, times)
     problem = _problem(specified, kept)
     problem.check()
@@ -128,7 +142,7 @@ def mle(
     warn_if_misfit(estimate)
     record = replace(estimate.record, provenance=provenance_of(specified, data))
     attrs = result_attrs(
-        "mle", **record.settings, ci_prob=ci_prob, **record.provenance, record=record.to_json()
+        method, **record.settings, ci_prob=ci_prob, **record.provenance, record=record.to_json()
     )
     if specified.covariates:
         attrs["covariates"] = json.dumps(estimate.reference)
@@ -137,8 +151,10 @@ def mle(
     coords = {"time": ("time", grid, {"long_name": data.time_name}), **record.levels}
     if specified.calendar:
         coords |= {"year": year_grid(specified), "survey_year": np.array(record.rounds)}
-    tables = curve_table(estimate, grid) | parameter_table(estimate) | ratio_table(estimate)
-    return xr.Dataset(tables | goodness_of_fit(estimate), coords, attrs)
+    variables = curve_table(estimate, grid)
+    for table in tables:
+        variables |= table(estimate)
+    return xr.Dataset(variables, coords, attrs)
 
 
 def refit(attrs: Mapping[str, Any], data: CurrentStatusData) -> Estimate:

@@ -6,7 +6,8 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from pmcstatus.data.container import CurrentStatusData
-from pmcstatus.frequentist.mle import mle
+from pmcstatus.frequentist.likelihood.tables import ratio_table
+from pmcstatus.frequentist.mle import fit_model
 
 
 def regress(
@@ -67,6 +68,5 @@ def regress(
             f"covariates must name at least one column, got {covariates!r}; for a curve alone, "
             "use smle, msle or mle"
         )
-    fit = mle(data, "spline", times, covariates=covariates, model=model, ci_prob=ci_prob)
-    fit = fit.drop_dims("parameter").assign_attrs(method="regress")
-    return fit[[name for name in fit if fit[name].dims]]
+    keywords = {"family": "spline", "covariates": covariates, "model": model}
+    return fit_model("regress", data, times, ci_prob, keywords, [ratio_table])

@@ -80,16 +80,17 @@ def pool_cells(
 
 def pool_with_index(rows: Cells, slots: NDArray[np.number]) -> tuple[Cells, Integers]:
     """Add up the rows that share their keys and their slots. Also return each row's cell."""
-    labels = np.column_stack([slots] if rows.keys is None else [rows.keys, slots])
-    occupied = np.flatnonzero(rows.weight > 0)
-    varying = [x for x in labels[occupied].T if np.ptp(x) > 0] or [labels[occupied, 0]]
-    order = np.lexsort(varying[::-1]) if varying[1:] else np.argsort(varying[0])  # far quicker
-    is_new = np.append(True, np.any([np.diff(x[order]) != 0 for x in varying], axis=0))
-    index = np.zeros(len(labels), np.int64)
-    index[occupied[order]] = np.cumsum(is_new) - 1
-    if not is_new.all():  # A cell's first and last times tell `merge` whether all are the same.
-        order = order[np.lexsort((rows.time[occupied[order]], np.cumsum(is_new)))]
-    cells = rows.take(occupied[order])
+    labels = [*np.column_stack([slots]).T]
+    labels = labels if rows.keys is None else [*rows.keys.T, *labels]
+    # In the order of time, a cell's first and last rows tell `merge` whether all are the same.
+    order = np.argsort(rows.time)
+    order = order[rows.weight[order] > 0]
+    varying = [x[order] for x in labels if np.ptp(x) > 0] or [labels[0][order]]
+    by_label = np.lexsort(varying[::-1])
+    is_new = np.append(True, np.any([np.diff(x[by_label]) != 0 for x in varying], axis=0))
+    order, index = order[by_label], np.zeros(rows.time.size, np.int64)
+    index[order] = np.cumsum(is_new) - 1
+    cells = rows.take(order)
     return cells if is_new.all() else cells.merge(np.flatnonzero(is_new)), index
 
 

@@ -53,6 +53,17 @@ class Sandwich:
             gram[np.ix_(places, places)] += slopes.gram(weights[cells])
         return gram
 
+    def slopes(self, cells: Integers) -> Floats:
+        """Return those of some cells, which are in increasing order, as (cell, place)."""
+        found = np.zeros((cells.size, self.point.size))
+        ends = cells.searchsorted([part.cells.stop for part in self._parts])
+        for part, first, end in zip(self._parts, [0, *ends], ends, strict=False):
+            if end > first:
+                found[first:end, part.places] = part.slopes.full(
+                    cells[first:end] - part.cells.start
+                ).T
+        return found
+
     def as_independent(self, leverage: Floats | float = 0.0) -> Floats:
         """Return the score's covariance if each unit of weight were a subject.
 
@@ -69,9 +80,9 @@ class Sandwich:
         cells = membership(cell_of_row, columns=len(self.scores))
         if len(self.scores) <= _FEW_CELLS:
             return self.sums(self.sums(survey.covariance(scores, cells)).T)
-        return survey.covariance(scores, cells @ self.matrix())
+        return survey.covariance(scores, cells @ self._matrix())
 
-    def matrix(self) -> Any:
+    def _matrix(self) -> Any:
         """Return the slopes as a sparse matrix (cell, place)."""
         slopes = np.concatenate([x.slopes.full().T.ravel() for x in self._parts])
         places = np.concatenate([np.tile(x.places, x.apparent.size) for x in self._parts])

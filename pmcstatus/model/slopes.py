@@ -21,11 +21,12 @@ class Slopes(NamedTuple):
     index: Any = None
     factor: Any = None
 
-    def full(self) -> Floats:
-        """Return the whole matrix."""
+    def full(self, cells: Any = slice(None)) -> Floats:
+        """Return the whole matrix, or its columns for some of the cells."""
         if self.table is None:
-            return self.dense
-        return np.vstack((self.table[:, self.index] * self.factor, self.dense))
+            return self.dense[:, cells]
+        product = self.table[:, self.index[cells]] * self.factor[cells]
+        return np.vstack((product, self.dense[:, cells]))
 
     def sums(self, weights: Any) -> Floats:
         """Return weighted sums over the cells, for a vector or a matrix (sum, cell) of weights."""

@@ -2,22 +2,22 @@
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.optimize import linprog
+from scipy.special import expit
 
 from pmcstatus.base.types import Floats
 from pmcstatus.numerics.binning import coarsen, nearest_cell
 from pmcstatus.numerics.cells import Cells, pool
 from pmcstatus.numerics.spline.basis import basis
 
-# Of standardised columns; rounding and the solver's tolerance stay far below both.
-_NO_VARIANCE = 1e-10
-_NO_MARGIN = 1e-6
+_NO_VARIANCE = 1e-10  # of a standardised column
+_NO_MARGIN = 1e-6  # of the largest
 # A covariate with less of its variance left, once time is known, rests on the spline's penalty.
 _LEAST_FREE_SHARE = 0.002
 _MOST_PIECES, _TIMES_A_PIECE = 9, 6  # of a spline that is too stiff to follow noise
 _TIME_CELLS = 512
 _INVOLVED = 0.01  # of the largest entry of a direction
-_ROWS_A_ROUND = 100
+_MAX_STEPS = 26  # by which the chances that matter are 0 and 1 to rounding
+_RIDGE, _SURELY_BELOW_1 = 1e-12, 0.9
 
 
 def collinear(rows: Cells, columns: Floats) -> NDArray[np.bool_]:
@@ -46,19 +46,23 @@ def follow_time(rows: Cells, columns: Floats) -> NDArray[np.bool_]:
 def separating(rows: Cells, columns: Floats) -> NDArray[np.bool_]:
     """Return the columns of a combination that puts no negative above any positive.
 
-    The likelihood then rises without end (Albert and Anderson 1984). A linear programme looks for
-    one among a few rows, and takes in those that contradict it until none does.
+    The likelihood then rises without end (Albert and Anderson 1984). Newton's steps for a logistic
+    regression soon either point along one, or prove that there is none: they leave positive
+    weights under which the two results have the same columns' sums (Stiemke's lemma).
     """
     scaled = np.column_stack((np.ones(len(columns)), _standardised(rows, columns)))
     signed = np.vstack((scaled[rows.positive > 0], -scaled[rows.positive < rows.weight]))
-    chosen = np.linspace(0, len(signed) - 1, _ROWS_A_ROUND).astype(np.int64)
-    while True:
-        best = linprog(-signed.sum(axis=0), -signed[chosen], np.zeros(chosen.size), bounds=(-1, 1))
-        margins = signed @ best.x
-        wrong = np.setdiff1d(np.flatnonzero(margins < -_NO_MARGIN), chosen)
-        if wrong.size == 0:
-            return _involved(best.x[1:]) & (margins.max() > _INVOLVED)
-        chosen = np.append(chosen, wrong[np.argsort(margins[wrong])[:_ROWS_A_ROUND]])
+    coefficients, ridge = np.zeros(scaled.shape[1]), _RIDGE * np.eye(scaled.shape[1])
+    for _ in range(_MAX_STEPS):
+        miss = expit(-(signed @ coefficients))
+        step = np.linalg.solve((signed.T * (miss * (1 - miss))) @ signed + ridge, miss @ signed)
+        if np.max((1 - miss) * (signed @ step)) < _SURELY_BELOW_1:
+            return np.zeros(columns.shape[1], bool)
+        coefficients += step
+        for direction in (step, coefficients):
+            if (margins := signed @ direction).min() > -_NO_MARGIN * margins.max():
+                return _involved(direction[1:])
+    return _involved(coefficients[1:])
 
 
 def _standardised(rows: Cells, columns: Floats) -> Floats:

@@ -50,12 +50,13 @@ def goodness_of_fit(estimate: Estimate) -> Table:
 
 def warn_if_misfit(estimate: Estimate) -> None:
     """Warn where the prevalence falls though a cdf cannot, or the deviance rejects a family."""
-    model, exact = estimate.model, estimate.exact[0]
-    cells, chance = exact.cells, -np.expm1(-exact.apparent(estimate.point))
+    model = estimate.model
     if model.covariates and not (model.loses_antibodies or model.calendar):
-        _warn_if_adjusted_falls(estimate, chance)
+        _warn_if_adjusted_falls(estimate)
     if estimate.coordinates.is_penalised and model.calendar is None:
         return
+    exact = estimate.exact[0]
+    cells, chance = exact.cells, -np.expm1(-exact.apparent(estimate.point))
     test, where = _in_bins(estimate, chance), " in bins of time"
     # Where counts are large enough for the result's own deviance to be read, it must agree.
     if test.pvalue < _LEVEL and cells.subjects.mean() >= _LEAST_SUBJECTS:
@@ -70,11 +71,11 @@ def warn_if_misfit(estimate: Estimate) -> None:
         )
 
 
-def _warn_if_adjusted_falls(estimate: Estimate, chance: Floats) -> None:
+def _warn_if_adjusted_falls(estimate: Estimate) -> None:
     """Give all subjects the center's covariates, since a change in their mix is no fall."""
-    exact, point = estimate.exact[0], estimate.point.copy()
-    point[estimate.coordinates.place["coefficient"]] = 0
-    cells, at_center = exact.cells, -np.expm1(-exact.apparent(point))
+    cells, points = estimate.likelihood.cells, np.tile(estimate.point, (2, 1))
+    points[1, estimate.coordinates.place["coefficient"]] = 0
+    chance, at_center = -np.expm1(-estimate.likelihood.apparent(points))
     positive = cells.positive + cells.weight * (at_center - chance)
     adjusted = pool(cells._replace(positive=positive, keys=None, bounds=None))
     warn_if_falling(adjusted._replace(positive=adjusted.positive.clip(0, adjusted.weight)))

@@ -15,7 +15,7 @@ from pmcstatus.base.types import Floats, Integers
 from pmcstatus.model.sandwich import Sandwich
 from pmcstatus.numerics.design_variance import Survey, membership
 
-_LEAST_LEVERAGE = 1e-3  # summed over a cluster; less changes nothing
+_LEAST_LEVERAGE = 0.02  # summed over a cluster; less moves a standard error by under 1%
 _MOST_LEVERAGE = 0.99  # beyond which the cluster has no residual to show its error
 _MOST_UNSEEN = 0.01  # of a contrast's variance that may come from such clusters
 _MOST_CLUSTERS = 2000  # that are adjusted: those with the highest leverage
@@ -56,7 +56,7 @@ def adjust(
 
     def by_cluster_and_cell(values: Floats) -> Any:
         rows = membership(np.asarray(survey.cluster), values, clusters)
-        return (rows.T @ membership(cell_of_row, columns=cells)).tocsr()
+        return (rows.T @ membership(cell_of_row, columns=cells)).tocsr().sorted_indices()
 
     totals = survey.weights * (survey.outcomes * sandwich.scores[cell_of_row]).sum(axis=1)
     scores = sandwich.sums(by_cluster_and_cell(totals)) @ root
@@ -76,12 +76,17 @@ def adjust(
 
 def _hats(sandwich: Sandwich, information: Any, root: Floats) -> Iterator[_Hat]:
     """Yield those of the clusters that matter, given the information as (cluster, cell)."""
-    summed, slopes = information @ sandwich.variances(root @ root.T), sandwich.matrix()
-    for cluster in np.argsort(-summed)[: min(_MOST_CLUSTERS, np.sum(summed > _LEAST_LEVERAGE))]:
+    summed = information @ sandwich.variances(root @ root.T)
+    count = np.clip(np.sum(summed > _LEAST_LEVERAGE), 1, _MOST_CLUSTERS)
+    for cluster in np.argsort(-summed)[:count]:
         own = slice(*information.indptr[cluster : cluster + 2])
-        rows = np.sqrt(information.data[own, None]) * (slopes[information.indices[own]] @ root)
-        _, singular, directions = np.linalg.svd(rows, full_matrices=False)
-        yield _Hat(cluster, np.minimum(singular**2, _MOST_LEVERAGE), directions)
+        rows = np.sqrt(information.data[own, None]) * sandwich.slopes(information.indices[own])
+        if len(rows) > len(root):
+            leverages, directions = np.linalg.eigh(root.T @ (rows.T @ rows) @ root)
+        else:  # The same, and far quicker for a small cluster.
+            directions, singular, _ = np.linalg.svd((rows @ root).T, full_matrices=False)
+            leverages = singular**2
+        yield _Hat(cluster, leverages.clip(0, _MOST_LEVERAGE), directions.T)
 
 
 def _within_strata(scores: Floats, survey: Survey) -> Floats:
@@ -111,5 +116,6 @@ def _satterthwaite(hats: list[_Hat], contrasts: Floats, is_complete: bool) -> Fl
         lengths = (shared**2).sum(axis=1)
         # Clusters of little leverage add to the trace, the contrast's variance, and to no more.
         trace = (own - lengths).sum() if is_complete else contrast @ contrast
-        found.append(trace**2 / (own @ (own - 2 * lengths) + ((shared.T @ shared) ** 2).sum()))
+        squares = own @ (own - 2 * lengths) + ((shared.T @ shared) ** 2).sum()
+        found.append(trace**2 / max(squares, 1e-12 * trace**2))
     return np.array(found)

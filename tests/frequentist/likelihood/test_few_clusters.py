@@ -77,3 +77,16 @@ def test_the_island_that_is_one_village(shared):
     names = {"time": "age", "status": "pos", "total": "n", "clusters": "village"}
     with pytest.raises(ValueError, match=r"'area\[island\]', whose effect rests on one cluster"):
         pcs.regress(pcs.read(shared / "inputs" / "one_cluster_level.csv", **names), "area")
+
+
+def test_clusters_of_one_are_as_good_as_none():
+    data = in_villages(10, 0)
+    alone = pcs.CurrentStatusData(data.time, data.status, covariates=data.covariates)
+    clustered = pcs.CurrentStatusData(
+        data.time, data.status, covariates=data.covariates, clusters=np.arange(data.n)
+    )
+    plain, adjusted = (pcs.regress(each, "area") for each in (alone, clustered))
+    assert adjusted["coefficient_se"].item() == pytest.approx(
+        plain["coefficient_se"].item(), rel=0.02
+    )
+    assert adjusted["coefficient_df"].item() > 500
