@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pmcstatus.base.types import Floats
+from pmcstatus.base.types import Floats, Integers
 from pmcstatus.data.design_matrix import Coding, term_labels
 from pmcstatus.model.namespace import NUMPY, Array, Namespace
 from pmcstatus.model.saving import Saved
@@ -33,6 +33,12 @@ class Covariates(Saved):
     def labels(self) -> list[str]:
         """The names of the coefficients."""
         return [label for labels in term_labels(self.codings).values() for label in labels]
+
+    @property
+    def columns_of_terms(self) -> list[Integers]:
+        """The positions of each term's coefficients."""
+        sizes = [len(labels) for labels in term_labels(self.codings).values()]
+        return np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
 
     def standardized(self, xp: Namespace, columns: Array) -> Array:
         """Return rows of the design matrix in the coefficients' units."""

@@ -2,6 +2,7 @@
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.optimize import linprog
 from scipy.special import expit
 
 from pmcstatus.base.types import Floats
@@ -16,7 +17,7 @@ _LEAST_FREE_SHARE = 0.002
 _MOST_PIECES, _TIMES_A_PIECE = 9, 6  # of a spline that is too stiff to follow noise
 _TIME_CELLS = 512
 _INVOLVED = 0.01  # of the largest entry of a direction
-_MAX_STEPS = 26  # by which the chances that matter are 0 and 1 to rounding
+_MAX_STEPS = 24  # after which the chances that matter are lost to rounding
 _RIDGE, _SURELY_BELOW_1 = 1e-12, 0.9
 
 
@@ -48,7 +49,8 @@ def separating(rows: Cells, columns: Floats) -> NDArray[np.bool_]:
 
     The likelihood then rises without end (Albert and Anderson 1984). Newton's steps for a logistic
     regression soon either point along one, or prove that there is none: they leave positive
-    weights under which the two results have the same columns' sums (Stiemke's lemma).
+    weights under which the two results have the same columns' sums (Stiemke's lemma). A linear
+    programme, which is far slower, settles the rare rest.
     """
     scaled = np.column_stack((np.ones(len(columns)), _standardised(rows, columns)))
     signed = np.vstack((scaled[rows.positive > 0], -scaled[rows.positive < rows.weight]))
@@ -62,7 +64,8 @@ def separating(rows: Cells, columns: Floats) -> NDArray[np.bool_]:
         for direction in (step, coefficients):
             if (margins := signed @ direction).min() > -_NO_MARGIN * margins.max():
                 return _involved(direction[1:])
-    return _involved(coefficients[1:])
+    best = linprog(-signed.sum(axis=0), -signed, np.zeros(len(signed)), bounds=(-1, 1))
+    return _involved(best.x[1:]) & ((signed @ best.x).max() > _INVOLVED)
 
 
 def _standardised(rows: Cells, columns: Floats) -> Floats:

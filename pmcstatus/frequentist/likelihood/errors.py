@@ -35,9 +35,12 @@ class Errors:
         coordinates = problem.coordinates
         self.free = ~(coordinates.at_bound(fit.terms) | coordinates.is_date)
         self._is_plain = self._survey is None and not coordinates.is_penalised
-        # The spread between groups is no roughness, and stays as it was estimated.
-        factors = [1, *(_ROUGHER if x.endswith("roughness") else 1 for x in coordinates.sd_names)]
-        self._rough_precision = fit.precision / np.array(factors)[coordinates.block] ** 2
+        # A group's own wiggles are roughness too, but its level is not.
+        is_wiggle = np.zeros(fit.terms.size, bool)
+        for each in coordinates.unknowns:
+            if each.terms is not None:
+                is_wiggle[coordinates.term[each.name]] = ["wiggle" in x for x in each.terms.labels]
+        self._rough_precision = fit.precision / np.where(is_wiggle, _ROUGHER**2, 1)
 
     @cached_property
     def of_curves(self) -> Floats:
@@ -84,8 +87,12 @@ class Errors:
         coordinates, rows = self._coordinates, self._problem.cell_of_row
         # Terms at a bound count too, as their limits need a design effect.
         root = _root(self._fit.information, self._rough_precision, ~coordinates.is_date)
-        contrasts = root[coordinates.term.get("coefficient", [])]
-        found = adjust(self._sandwich, self._survey, rows, coordinates.design @ root, contrasts)
+        contrasts, covariates = (
+            root[coordinates.term.get("coefficient", [])],
+            self._problem.model.covariates,
+        )
+        blocks = [contrasts[own] for own in covariates.columns_of_terms] if covariates else []
+        found = adjust(self._sandwich, self._survey, rows, coordinates.design @ root, blocks)
         return found._replace(errors=_factor(found.errors.T @ found.errors) @ np.linalg.pinv(root))
 
     def _modes(self, root: Floats, precision: Floats) -> Floats:

@@ -18,6 +18,7 @@ from pmcstatus.numerics.design_variance import Survey, membership
 _LEAST_LEVERAGE = 0.02  # summed over a cluster; less moves a standard error by under 1%
 _MOST_LEVERAGE = 0.99  # beyond which the cluster has no residual to show its error
 _MOST_UNSEEN = 0.01  # of a contrast's variance that may come from such clusters
+_MOST_PAIRED, _LEAST_PAIRED = 600, 5  # clusters times contrasts, and clusters, taken in pairs
 _MOST_CLUSTERS = 2000  # that are adjusted: those with the highest leverage
 
 
@@ -28,12 +29,15 @@ class Adjusted(NamedTuple):
     ----------
     errors : ndarray
         Its independent parts, as rows.
+    joint_df : list
+        The degrees of freedom of each block of contrasts, for Hotelling's test.
     rests_on_one : ndarray
         Marks the contrasts that need some one cluster, and whose errors are therefore unknown.
     """
 
     errors: Floats
     degrees_of_freedom: Floats
+    joint_df: list[float]
     rests_on_one: NDArray[np.bool_]
 
 
@@ -46,11 +50,11 @@ class _Hat(NamedTuple):
 
 
 def adjust(
-    sandwich: Sandwich, survey: Survey, cell_of_row: Integers, root: Floats, contrasts: Floats
+    sandwich: Sandwich, survey: Survey, cell_of_row: Integers, root: Floats, blocks: list[Floats]
 ) -> Adjusted:
     """Adjust for a fit whose point has the covariance ``root @ root.T``.
 
-    `contrasts` has a row for each coefficient, in the same whitened terms.
+    `blocks` has each term's contrasts: a row for each coefficient, in the same whitened terms.
     """
     cells, clusters = len(sandwich.scores), int(survey.clusters_in_stratum.sum())
 
@@ -62,6 +66,7 @@ def adjust(
     scores = sandwich.sums(by_cluster_and_cell(totals)) @ root
     information = by_cluster_and_cell(survey.rows.weight * sandwich.information[cell_of_row])
     hats = list(_hats(sandwich, information, root))
+    contrasts = np.vstack([np.empty((0, root.shape[1])), *blocks])
     unseen = np.zeros(len(contrasts))
     for cluster, leverages, directions in hats:
         enlargement = 1 / np.sqrt(1 - leverages) - 1
@@ -69,7 +74,8 @@ def adjust(
         unseen += (contrasts @ directions.T) ** 2 @ (leverages == _MOST_LEVERAGE)
     return Adjusted(
         _within_strata(scores, survey),
-        _satterthwaite(hats, contrasts, is_complete=len(hats) == survey.occupied_clusters.sum()),
+        np.array([_degrees_of_freedom(hats, each[None]) for each in contrasts]),
+        [_degrees_of_freedom(hats, block) for block in blocks],
         unseen > _MOST_UNSEEN * (contrasts**2).sum(axis=1),
     )
 
@@ -99,23 +105,24 @@ def _within_strata(scores: Floats, survey: Survey) -> Floats:
     return (scores - means[stratum]) * np.sqrt(factor)[stratum, None]
 
 
-def _satterthwaite(hats: list[_Hat], contrasts: Floats, is_complete: bool) -> Floats:
-    """Return the degrees of freedom of each contrast's estimated variance.
+def _degrees_of_freedom(hats: list[_Hat], contrasts: Floats) -> float:
+    """Return those of a Wishart matrix with the mean and spread of the estimated covariance.
 
-    That is a quadratic form in normal errors, with the matrix G = diag(own) - shared shared' over
-    the clusters. It has tr(G)^2 / tr(G^2) of them.
+    That is a quadratic form in normal errors, with the block G[i, j] = own[i] (i = j) - shared[i]'
+    shared[j] for two clusters (Pustejovsky and Tipton 2018). For one contrast, they are
+    Satterthwaite's.
     """
-    leverages = np.concatenate([hat.leverages for hat in hats])
-    directions = np.vstack([hat.directions for hat in hats])
-    cluster = np.repeat(np.arange(len(hats)), [hat.leverages.size for hat in hats])
-    found = []
-    for contrast in contrasts:
-        along = directions @ contrast / np.sqrt(1 - leverages)
-        own = np.bincount(cluster, leverages * along**2)
-        shared = membership(cluster, leverages * along).T @ directions
-        lengths = (shared**2).sum(axis=1)
-        # Clusters of little leverage add to the trace, the contrast's variance, and to no more.
-        trace = (own - lengths).sum() if is_complete else contrast @ contrast
-        squares = own @ (own - 2 * lengths) + ((shared.T @ shared) ** 2).sum()
-        found.append(trace**2 / max(squares, 1e-12 * trace**2))
-    return np.array(found)
+    size, basis = len(contrasts), np.linalg.qr(contrasts.T)[0]
+    along = [hat.directions @ basis / np.sqrt(1 - hat.leverages[:, None]) for hat in hats]
+    weighted = [hat.leverages[:, None] * x for hat, x in zip(hats, along, strict=True)]
+    parts = np.array([np.vdot(x, y) for x, y in zip(along, weighted, strict=True)]) ** 2
+    # The clusters with the largest part stand for the rest.
+    chosen = np.argsort(-parts)[: _MOST_PAIRED // size + _LEAST_PAIRED]
+    shared = np.hstack([hats[k].directions.T @ weighted[k] for k in chosen])
+    blocks = -(shared.T @ shared).reshape(chosen.size, size, chosen.size, size)
+    for index, k in enumerate(chosen):
+        blocks[index, :, index] += along[k].T @ weighted[k]
+    spread = np.einsum("isjt,itjs", blocks, blocks) + (np.einsum("isjs->ij", blocks) ** 2).sum()
+    if not spread > 0:
+        return np.inf
+    return float(size * (size + 1) / spread * parts[chosen].sum() / parts.sum())

@@ -6,7 +6,6 @@ import numpy as np
 from scipy.special import fdtrc, stdtr
 
 from pmcstatus.base.types import Floats
-from pmcstatus.data.design_matrix import term_labels
 from pmcstatus.frequentist.likelihood.curves import Table
 from pmcstatus.frequentist.likelihood.estimate import Estimate
 from pmcstatus.model.unknowns import Unknown
@@ -46,16 +45,18 @@ def ratio_table(estimate: Estimate) -> Table:
         return {}
     coefficient, modes = coefficient_modes(estimate)
     se, ratio = np.linalg.norm(modes, axis=0), RATIOS[covariates.model]
-    df = np.full(se.size, estimate.degrees_of_freedom())
+    terms, most = covariates.columns_of_terms, estimate.degrees_of_freedom()
+    df, joint_df = np.full(se.size, most), np.full(len(terms), most)
     if adjusted := estimate.errors.by_cluster:
-        df = adjusted.degrees_of_freedom.clip(1, df)
+        df, joint_df = (
+            np.clip(x, 1, most) for x in (adjusted.degrees_of_freedom, adjusted.joint_df)
+        )
     margin = se * [critical_value(estimate.ci_prob, each) for each in df]
-    sizes = [len(labels) for labels in term_labels(covariates.codings).values()]
     tests = [
-        _joint_test(coefficient[own] / se[own], modes[:, own] / se[own], df[own].min())
-        for own in np.split(np.arange(se.size), np.cumsum(sizes)[:-1])
+        _joint_test(coefficient[own] / se[own], modes[:, own] / se[own], own_df)
+        for own, own_df in zip(terms, joint_df, strict=True)
     ]
-    statistic, rank, pvalue = np.repeat(tests, sizes, axis=0).T
+    statistic, rank, pvalue = np.repeat(tests, [own.size for own in terms], axis=0).T
     with np.errstate(over="ignore"):  # a column in tiny units
         columns = {
             "covariate": np.array(covariates.labels),

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from scipy import stats
 
 import pmcstatus as pcs
 from benchmarks.regression import in_villages
@@ -11,7 +12,7 @@ from pmcstatus.base.alerts import collect_warnings
 
 
 def slow_adjustment(design, positive, cluster):
-    """Return a logistic regression's errors and degrees of freedom, with n by n matrices."""
+    """Return a logistic regression's errors, their degrees of freedom, and the paper's g_i."""
     chance = sm.GLM(positive, design, sm.families.Binomial()).fit().mu
     sd = np.sqrt(chance * (1 - chance))
     x, residuals = design * sd[:, None], (positive - chance) / sd
@@ -26,7 +27,7 @@ def slow_adjustment(design, positive, cluster):
     # The scores are measured from their mean, as in a survey; the paper's nearly have none.
     se = (g @ residuals).std(axis=1) * np.sqrt(g.shape[1])
     assert se == pytest.approx(np.linalg.norm(g @ residuals, axis=1), rel=0.01)
-    return se, eigenvalues.sum(axis=1) ** 2 / (eigenvalues**2).sum(axis=1)
+    return se, eigenvalues.sum(axis=1) ** 2 / (eigenvalues**2).sum(axis=1), g
 
 
 @pytest.mark.parametrize(("clusters", "in_level"), [(8, 2), (12, 3), (20, 10)])
@@ -43,9 +44,27 @@ def test_against_the_papers_formulas(clusters, in_level):
         data = pcs.CurrentStatusData(age, positive, covariates=columns, clusters=cluster)
         fit = pcs.mle(data, "logistic", covariates=["area", "dose"], model="odds")
     design = np.column_stack((*columns.values(), age, np.ones(age.size)))
-    se, df = slow_adjustment(design, positive.astype(float), cluster)
+    se, df, _ = slow_adjustment(design, positive.astype(float), cluster)
     assert fit["coefficient_se"].values == pytest.approx(se[:2], rel=0.01)
     assert fit["coefficient_df"].values == pytest.approx(df[:2].clip(1, clusters - 4), rel=0.01)
+
+
+def test_the_joint_test_against_pustejovsky_and_tipton():
+    data = in_villages(4, 0, levels=4)
+    with collect_warnings():
+        fit = pcs.mle(data, "logistic", covariates="area", model="odds").isel(covariate=0)
+    levels = pd.get_dummies(data.covariates["area"], drop_first=True, dtype=float)
+    design = np.column_stack((levels, data.time, np.ones(data.n)))
+    g = slow_adjustment(design, data.status, data.design.cluster)[2][:3]
+    g = np.tensordot(np.linalg.inv(np.linalg.cholesky(np.einsum("sin,tin->st", g, g))), g, 1)
+    products = np.einsum("sin,tjn->stij", g, g)
+    spread = sum(
+        (products[s, t] * products[t, s] + products[s, s] * products[t, t]).sum()
+        for s, t in np.ndindex(3, 3)
+    )
+    df = 3 * 4 / spread
+    expected = stats.f.sf(fit["joint_statistic"].item() * (df - 2) / (3 * df), 3, df - 2)
+    assert fit["joint_pvalue"].item() == pytest.approx(expected, rel=0.005)
 
 
 def test_a_true_null_in_two_villages_is_seldom_rejected():
