@@ -24,6 +24,7 @@ def hazard_top(estimate, upper):
 
 
 @pytest.mark.filterwarnings("ignore:.*the proportion positive falls")  # in parvovirus_b19
+@pytest.mark.filterwarnings("ignore:the 8 rounds")  # of tuberculosis
 def test_no_estimate_and_no_peak_of_a_limit_is_clipped(published):
     for fit in (pcs.smle(published, band=True), pcs.msle(published)):
         for ax, quantity in zip(pcs.plot(fit), ("cdf", "density", "hazard"), strict=True):
