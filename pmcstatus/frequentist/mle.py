@@ -104,7 +104,8 @@ def mle(
     Warns
     -----
     PmcstatusWarning
-        If the deviance rejects the family, or the likelihood has no finite maximum.
+        If the deviance rejects the family, or the likelihood has no finite maximum. Parameters
+        that run off are then NaN, and the curves and all limits still hold.
 
     Examples
     --------

@@ -32,7 +32,7 @@ from pmcstatus.numerics.critical_values import critical_value
 _STEP = 1e-4  # in standard errors, for derivatives
 _LEAST_DATE_WEIGHT = 1e-3
 _LEAST_DEVIANCE = 1e-3
-_LOOSE_SD = 10.0  # of a term, whose errors are then far from linear
+LOOSE_SD = 10.0  # of a term, whose errors are then far from linear
 _PROFILED_SHARES = np.linspace(0, 1, 12) ** 1.5  # of a group's times
 
 
@@ -64,7 +64,7 @@ class Estimate:
         free, variance = self.errors.free, np.zeros(self.best.terms.size)
         variance[free] = np.linalg.inv(self.best.curvature[np.ix_(free, free)]).diagonal()
         self.effective_terms = 1 - self.best.precision * variance
-        self.is_loose = (variance > _LOOSE_SD**2) & (self.coordinates.block == 0)
+        self.is_loose = (variance > LOOSE_SD**2) & (self.coordinates.block == 0)
         covariates = self.model.covariates
         self.reference, self._row = choose_values(covariates.codings if covariates else (), None)
         self._limits: dict[int, list[Limit]] = {}

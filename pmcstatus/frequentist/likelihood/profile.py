@@ -1,6 +1,7 @@
 """Limits by the profile likelihood, which stay right where a parameter is skewed or lies at 0."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,8 +17,7 @@ from pmcstatus.model.search import DateProfile, at_date, highest
 _FAR = 50.0  # a factor of 5e21 counts as no limit
 _LEVEL_STRETCH = 4.0  # over which a likelihood that has not fallen never will
 _FIRST_MOVE = 2.0
-# In the root of the deviance:
-_NEAR, _EXACT = 0.05, 1e-3  # for a profile that is nearly a parabola, and for any other
+_NEAR, _EXACT = 0.025, 5e-4  # as shares of the root of the deviance at a limit
 _FLAT = 1e-3  # of the log likelihood
 _TOLERANCE = 1e-4
 _MOST_RIDGES = 3  # that are followed in turn
@@ -72,9 +72,11 @@ class Profile:
         best = self._region.best
         wald = self._target * np.sqrt(self._response(best)[1])
         distance = min(wald, _FIRST_MOVE, self._room)
-        if distance == wald and len(self._region.starts) <= 1 and abs(self._excess(wald)) < _NEAR:
-            distance = min(wald * self._target / self._root(self._fits[wald]), self._room)
-            return Limit(self._origin + self._side * distance, self._fits[wald].terms)
+        if distance == wald > 0 and len(self._region.starts) <= 1:
+            # In a large sample the profile is a parabola, and one fit is enough.
+            fit = self._fits[wald] = self._follow(best, wald)
+            if abs((ratio := self._root(fit) / self._target) - 1) < _NEAR:
+                return Limit(self._origin + self._side * min(wald / ratio, self._room), fit.terms)
         for _ in range(_MOST_RIDGES):
             distance = self._to_edge(distance)
             if self._is_at_end(distance) or not self._finds_other_ridge(distance):
@@ -100,7 +102,7 @@ class Profile:
         kept, terms = self._held | self._coordinates.is_date, self._fits[distance].terms
         starts = [evaluate(self._likelihood, np.where(kept, terms, x)) for x in self._region.starts]
         other = highest(self._likelihood, starts, self._held) if starts else None
-        if other is None or self._root(other) > self._target - _NEAR:
+        if other is None or self._root(other) > (1 - _NEAR) * self._target:
             return False
         self._fits = {distance: other}
         return True
@@ -121,7 +123,7 @@ class Profile:
         if distance not in self._fits:
             self._fits[distance] = self._follow(self._fits[self._inside(distance)], distance)
         excess = self._root(self._fits[distance]) - self._target
-        return 0.0 if abs(excess) < _EXACT else excess
+        return 0.0 if abs(excess) <= _EXACT * self._target else excess
 
     def _root(self, fit: Maximum) -> float:
         """Return the root of a fit's deviance, which is nearly straight along a profile."""
@@ -131,14 +133,11 @@ class Profile:
     def _follow(self, near: Maximum, distance: float) -> Maximum:
         """Return the best fit at a distance, from one that is near it."""
         move = self._origin + self._side * distance - near.terms[self._term]
-        start = evaluate(
-            self._likelihood, near.terms + move * self._response(near)[0], near.block_sd
-        )
+        fit_at = partial(evaluate, self._likelihood, block_sd=near.block_sd)
+        start = fit_at(near.terms + move * self._response(near)[0])
         if self._root(start) > 2 * self._target:  # The ridge may have bent.
-            terms = np.where(self._held, start.terms, near.terms)
-            start = max(
-                start, evaluate(self._likelihood, terms, near.block_sd), key=lambda x: x.height
-            )
+            unmoved = fit_at(np.where(self._held, start.terms, near.terms))
+            start = unmoved if unmoved.height > start.height else start
         return maximise(self._likelihood, start, self._held, tolerance=_TOLERANCE)
 
     def _response(self, fit: Maximum) -> tuple[Floats, float]:
@@ -146,9 +145,7 @@ class Profile:
         coordinates, curvature = self._coordinates, fit.curvature
         free = ~(self._held | coordinates.at_bound(fit.terms) | coordinates.is_date)
         response = np.zeros(free.size)
-        response[free] = -np.linalg.solve(
-            curvature[np.ix_(free, free)], curvature[free, self._term]
-        )
+        response[free] = -np.linalg.solve(curvature[free][:, free], curvature[free, self._term])
         response[self._term] = 1
         return response, 1 / max(float(response @ curvature @ response), 1e-300)
 

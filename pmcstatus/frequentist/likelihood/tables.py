@@ -7,7 +7,7 @@ from scipy.special import fdtrc, stdtr
 
 from pmcstatus.base.types import Floats
 from pmcstatus.frequentist.likelihood.curves import Table
-from pmcstatus.frequentist.likelihood.estimate import Estimate
+from pmcstatus.frequentist.likelihood.estimate import LOOSE_SD, Estimate
 from pmcstatus.model.unknowns import Unknown
 from pmcstatus.numerics.critical_values import critical_value
 from pmcstatus.results import RATIOS
@@ -36,7 +36,9 @@ def coefficient_modes(estimate: Estimate) -> tuple[Floats, Floats]:
     assert estimate.model.covariates is not None
     own, unit = estimate.coordinates.term["coefficient"], estimate.model.covariates.unit
     terms, modes = estimate.errors.of_coefficients
-    return terms[own] / unit, modes[:, own] / unit
+    # A sandwich sees no error where the fit leaves no residuals.
+    unseen = estimate.is_loose[own] & (np.linalg.norm(modes[:, own], axis=0) < LOOSE_SD)
+    return terms[own] / unit, np.vstack((modes[:, own], LOOSE_SD * np.eye(own.size)[unseen])) / unit
 
 
 def ratio_table(estimate: Estimate) -> Table:

@@ -65,6 +65,11 @@ def test_separation_by_a_covariate_with_the_time():
     with collect_warnings() as messages:
         pcs.mle(data, "weibull", covariates="site")
     assert "no limit to the ratio of 'site[b]'" in messages[0]
+    survey = pcs.CurrentStatusData(
+        data.time, data.status, data.total, data.covariates, weights=np.ones(80)
+    )
+    with collect_warnings():
+        assert pcs.mle(survey, "weibull", covariates="site")["coefficient_se"] >= 10
 
 
 def test_a_level_that_false_positives_explain():
