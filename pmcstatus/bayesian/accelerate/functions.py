@@ -1,5 +1,6 @@
 """A model's expressions, and its log density with the gradient, as checked programs."""
 
+import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -71,7 +72,10 @@ def _evaluating() -> Iterator[None]:
 def _stabilised(model: pm.Model, outputs: Sequence[Any]) -> Any:
     """Rewrite as PyMC does before it takes a gradient. Invalid parameters give a density of 0."""
     checks = "check_parameter_to_ninf_switch" if model.check_bounds else "remove_check_parameter"
-    include = ("lower_xtensor", "canonicalize", "stabilize", f"local_{checks}")
+    include = ["canonicalize", "stabilize", f"local_{checks}"]
+    # To ask for a rewrite takes its name, and pymc.dims could then no longer be imported.
+    if "pytensor.xtensor" in sys.modules:
+        include.append("lower_xtensor")
     return rewrite_graph(clone_replace(list(outputs)), include=include)  # in place, so on a copy
 
 

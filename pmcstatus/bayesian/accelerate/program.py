@@ -71,7 +71,7 @@ class Program:
     """What the interpreter runs to get the last block. Threads can share it."""
 
     def __init__(self, blocks: list[Any], callbacks: list[Callback]) -> None:
-        self.words, self.callbacks = _assemble(blocks), callbacks
+        self.words, self.callbacks = _assemble(blocks, callbacks), callbacks
         self.n_inputs, self.n_outputs = blocks[0].size, blocks[-1].size
         self._run, self._address = _RUN(interpreter().address), self.words.ctypes.data
 
@@ -96,10 +96,15 @@ class Program:
                 raise error
 
 
-def _assemble(blocks: list[Any]) -> Any:
-    """Lay out the last block and those that it needs."""
-    last_reader = {len(blocks) - 1: len(blocks)}
-    for number in reversed(range(len(blocks))):
+def _assemble(blocks: list[Any], callbacks: list[Callback]) -> Any:
+    """Lay out the last block, the callbacks, and what they need.
+
+    A callback runs even if nothing reads its results: it checks their sizes, which may be in use.
+    """
+    last_reader, loops = {len(blocks) - 1: len(blocks)}, {x.address for x in callbacks}
+    for number, block in reversed([*enumerate(blocks)]):
+        if isinstance(block, Step) and block.code == Code.CALL and block.columns in loops:
+            last_reader.setdefault(number, number)
         if number in last_reader:
             for read in _reads(blocks, number):
                 last_reader.setdefault(read, number)

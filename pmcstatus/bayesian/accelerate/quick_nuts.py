@@ -32,6 +32,8 @@ class QuickNuts:
     """A model, translated and ready to start from `initvals`."""
 
     def __init__(self, model: pm.Model, initvals: Any = None) -> None:
+        if model.discrete_value_vars:  # To the interpreter, they would be continuous.
+            raise UnsupportedError("NUTS cannot move a discrete variable")
         check_nutpie()
         self.model = model
         with PYTENSOR_LOCK, uncompiled():

@@ -92,7 +92,8 @@ class Tape:
 
         self._callbacks.append(callback := Callback(on_flat, flat.size, size))
         run = self._contiguous(Traced(join([x.addresses for x in operands])), flat.shape)
-        out = self._record(Code.CALL, (size,), [run], 1, callback.address)
+        # Results that are empty here may not be elsewhere, so the call is recorded all the same.
+        out = self._record(Code.CALL, (max(size, 1),), [run], 1, callback.address)
         return [*map(Traced, split(out.addresses, results))]
 
     def program(self, outputs: Sequence[Value]) -> Program:

@@ -1,5 +1,8 @@
 """The log density that the sampler sees, against PyMC's own."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pymc as pm
 import pytensor
@@ -97,7 +100,19 @@ def loops():
     pm.Normal("y", decayed + pt.gammainc(shape, TIMES), observed=TIMES)
 
 
-@pytest.mark.parametrize("build", [bounded, counts, mixture, censored, walk])
+def indexed():
+    effect = pm.Normal("effect", 0, pm.HalfNormal("sd"), shape=(2, 3))
+    group = pm.Data("group", np.array([-1, 0, 2, 0]))
+    pm.Poisson("y", pt.exp(effect[0, group] + effect[group % 2, -group] * TIMES), observed=COUNTS)
+
+
+def imputed():
+    dose = pm.Normal("dose", pm.Normal("mean"), observed=np.ma.masked_equal(TIMES, 1.0))
+    pm.Bernoulli("y", pm.math.invprobit(dose * pm.Normal("slope") / 4), observed=COUNTS > 3)
+
+
+@pytest.mark.filterwarnings("ignore::pymc.exceptions.ImputationWarning")
+@pytest.mark.parametrize("build", [bounded, counts, mixture, censored, walk, indexed, imputed])
 def test_of_a_users_model(build):
     with pm.Model() as model:
         build()
@@ -119,3 +134,31 @@ def test_an_invalid_parameter_has_no_density_unless_checks_are_off(check_bounds)
         pm.Poisson("y", pm.Normal("rate", 1), observed=0)
     logp = QuickNuts(model).density(np.array([[-1.0]]))[0, 0]
     assert logp == (-np.inf if check_bounds else pytest.approx(1 - 2 - np.log(2 * np.pi) / 2))
+
+
+def test_a_discrete_variable_is_never_sampled_as_a_continuous_one():
+    with pm.Model():
+        pm.Normal("y", pm.Poisson("count", 3) + pm.Normal("shift"), observed=4.0)
+        with (
+            pytest.warns(pcs.PmcstatusWarning, match="NUTS cannot move a discrete variable"),
+            pytest.raises(ValueError, match="differentiable"),
+        ):
+            pcs.sample(nuts_sampler="nutpie", progressbar=False)
+
+
+NAMED_DIMENSIONS = """
+import pymc as pm
+from pmcstatus.bayesian.accelerate import QuickNuts
+with pm.Model() as plain:
+    pm.Normal("x", shape=2)
+expected = QuickNuts(plain).density([[1.0, 2.0]])
+import pymc.dims
+with pm.Model(coords={"group": ["a", "b"]}) as named:
+    pymc.dims.Normal("x", dims="group")
+assert abs(QuickNuts(named).density([[1.0, 2.0]]) - expected).max() < 1e-12
+"""
+
+
+def test_a_model_with_named_dimensions_can_follow_a_plain_one():
+    run = subprocess.run([sys.executable, "-c", NAMED_DIMENSIONS], capture_output=True, text=True)
+    assert run.returncode == 0, run.stderr

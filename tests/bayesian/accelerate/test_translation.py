@@ -187,6 +187,24 @@ def test_what_cannot_be_done_is_refused_and_never_frozen():
         element(np.full((1, 3, 4), 9.0))
 
 
+@pytest.mark.parametrize(
+    "output",
+    [
+        lambda x: pt.unique(pt.floor(x)).size,
+        lambda x: (x[0] * pt.ones_like(pt.arange(0, x[1]))).sum(),
+        lambda x: x[x > 1].sum(),
+    ],
+    ids=["only its size is used", "only its shape is used", "empty at first"],
+)
+def test_an_array_whose_size_moves_is_noticed_though_no_element_was_read(output):
+    x = pt.dvector()
+    function = Function(pm.Model(), [x], [output(x)], [np.array([0.2, 0.7])])
+    (found,) = function([[0.3, 0.6]])
+    assert found == output(x).eval({x: [0.3, 0.6]}, mode=UNCOMPILED)
+    with pytest.raises(UnsupportedError, match="size depends on a parameter"):
+        function([[0.3, 2.6]])
+
+
 def test_an_operator_that_has_changed_its_meaning_is_noticed(monkeypatch):
     monkeypatch.setitem(scalars._FORMULAS, pytensor.scalar.Softplus, lambda do, x: x)
     x = pt.dmatrix()
