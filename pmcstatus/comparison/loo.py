@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import minimize
 
+from pmcstatus.base.alerts import warn
 from pmcstatus.base.checks import as_seed
 from pmcstatus.base.types import Floats, Seed
 from pmcstatus.comparison.cross_validation import Scores, outcome_counts
@@ -21,8 +22,8 @@ def compare_loo(data: CurrentStatusData, fits: dict[str, AnyFit], *, rng: Seed =
     data : CurrentStatusData
         The data of every fit. A fit of other data is refused.
     fits : dict
-        Results of `npmle`, `smle`, `msle` or `regress`, or posteriors from `spline_model` or from
-        a model with `CurrentStatus` as its likelihood, under their names.
+        Results of `npmle`, `smle`, `msle`, `mle` or `regress`, or posteriors of `pymc_model`,
+        `spline_model` or a model with `CurrentStatus` as its likelihood, under their names.
     rng : int or numpy.random.Generator
         Draws the folds, on data too large for exact leave-one-out.
 
@@ -39,15 +40,15 @@ def compare_loo(data: CurrentStatusData, fits: dict[str, AnyFit], *, rng: Seed =
     Warns
     -----
     PmcstatusWarning
-        If a posterior's Pareto k is too large for its row to be trusted.
+        If a posterior's Pareto k is too large for its row to be trusted, or ``n_floored`` is not 0.
 
     Notes
     -----
     The unit is the subject, however the rows are grouped. Posteriors use Pareto-smoothed
     importance sampling (Vehtari, Gelman and Gabry 2017, Statistics and Computing 27, 1413-1432).
     Frequentist results are refitted without each subject, at their own bandwidth, or in 50 folds
-    where that would take over 2,000 refits; `regress` always is. In a survey, whole clusters are
-    held out, the scores are weighted, and their standard errors follow the design.
+    where that would take over 2,000 refits; `mle` and `regress` always are. In a survey, whole
+    clusters are held out, the scores are weighted, and their standard errors follow the design.
 
     No method's probability of an observed outcome counts as less than ``1 / (2 * n)``, so that
     one subject whom a fit calls impossible does not make its ``elpd`` minus infinity.
@@ -66,7 +67,14 @@ def compare_loo(data: CurrentStatusData, fits: dict[str, AnyFit], *, rng: Seed =
     floor = 0.5 / data.n
     seed = as_seed(rng)  # every fit gets the same folds
     scores = {name: fit.scores(data, floor, seed) for name, fit in as_named_fits(fits).items()}
-    return _table(scores, subjects, data.survey, floor)
+    table = _table(scores, subjects, data.survey, floor)
+    if floored := [f"{n} under {name!r}" for name, n in table["n_floored"].items() if n]:
+        warn(
+            f"some subjects, when held out, had a chance below {floor:.2g} of their own outcome: "
+            f"{', '.join(floored)}. It was raised to that, which flatters the fit's elpd; check "
+            "those rows, and distrust a narrow lead of such a fit"
+        )
+    return table
 
 
 def _table(

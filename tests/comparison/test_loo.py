@@ -40,7 +40,8 @@ def brute_force(data, estimator, **settings):
 def test_equals_brute_force_refitting(estimator, settings):
     data = small_sample()
     fits = {"smooth": estimator(data, **settings), "steps": pcs.npmle(data)}
-    table = pcs.compare_loo(data, fits)
+    with pytest.warns(pcs.PmcstatusWarning, match="1 under 'steps'"):
+        table = pcs.compare_loo(data, fits)
     scores = {"smooth": brute_force(data, estimator, **settings)}
     scores["steps"] = brute_force(data, pcs.npmle)
     best = max(scores.values(), key=np.sum)
@@ -78,6 +79,7 @@ def test_grouped_and_ungrouped_copies_give_one_table(monkeypatch, ungroup, most_
     pd.testing.assert_frame_equal(*tables, atol=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:some subjects, when held out")
 def test_folds_agree_with_leaving_one_out(monkeypatch):
     data = DESIGNS["sero"].simulate(600, rng=0)
     fits = {"smooth": pcs.smle(data, interval=None), "rough": pcs.npmle(data, interval=None)}
@@ -118,7 +120,8 @@ def test_stacking_finds_the_best_mixture():
 
 def test_the_only_positive_is_floored_and_counted():
     data = pcs.CurrentStatusData([1, 2, 3, 9], [0, 0, 1, 0], [5, 5, 5, 0])
-    table = pcs.compare_loo(data, {"a": pcs.npmle(data)})
+    with pytest.warns(pcs.PmcstatusWarning, match="below 0.033 of their own outcome: 1 under 'a'"):
+        table = pcs.compare_loo(data, {"a": pcs.npmle(data)})
     assert table["elpd"].item() == pytest.approx(np.log(1 / 30) + 4 * np.log(3 / 4))
     assert (table["n_floored"].item(), table["warning"].item()) == (1, True)
 
