@@ -1,6 +1,7 @@
 """The basic reproduction number and the immunity threshold, from any kind of fit."""
 
 from functools import partial
+from typing import TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -18,6 +19,13 @@ from pmcstatus.data.container import CurrentStatusData
 
 _LIFETIMES = 20  # to which exponential mortality is followed: two in a billion live longer
 _MATTERS = 1.1  # the largest R0 that the ages beyond the data allow, over the smallest
+_PAST_THE_DATA = (
+    "past the oldest subject, a parametric fit follows its formula, and any other has no more "
+    "infection"
+)
+
+# Under the youngest and oldest ages seen, each curve's range of R0 where that is wide.
+_Doubts: TypeAlias = dict[tuple[float, float], list[str]]
 
 
 def reproduction_number(
@@ -94,19 +102,23 @@ def reproduction_number(
             "in the unit of the data's time"
         )
     along = xr.DataArray([life], dims="life_expectancy", name="life_expectancy")
-    table = report.tabulate("immunity_threshold", partial(_immune, life, mortality), along)
+    doubts: _Doubts = {}
+    table = report.tabulate("immunity_threshold", partial(_immune, life, mortality, doubts), along)
     table = table.drop_vars("immunity_threshold_se")
+    for (first, last), ranges in doubts.items():
+        warn(
+            f"R0 rests on ages outside the data's, {first:.4g} to {last:.4g}, which the interval "
+            f"does not show: it could be anything {'; '.join(ranges)}. Report the assumption with "
+            f"it: {_PAST_THE_DATA}"
+        )
     with np.errstate(divide="ignore"):
         r0 = {str(x).replace("immunity_threshold", "r0"): 1 / (1 - table[x]) for x in table}
-    assumes = (
-        "homogeneous mixing, lifelong immunity and a steady state; past the oldest subject, a "
-        "parametric fit follows its formula, and any other has no more infection"
-    )
+    assumes = f"homogeneous mixing, lifelong immunity and a steady state; {_PAST_THE_DATA}"
     table = as_single(table.assign(r0)[[*r0, *table]], "life_expectancy")
     return table.assign_attrs(life_expectancy=life, mortality=mortality, assumes=assumes)
 
 
-def _immune(life: float, mortality: str, question: Question) -> list[Answer]:
+def _immune(life: float, mortality: str, doubts: _Doubts, question: Question) -> list[Answer]:
     """Return the mean prevalence over the ages of the living."""
     curve, is_fixed = question.curve, mortality == "fixed"
     edges = panel_edges(curve.data, 0, life if is_fixed else _LIFETIMES * life)
@@ -121,21 +133,19 @@ def _immune(life: float, mortality: str, question: Question) -> list[Answer]:
 
     draws = curve.draws(points, mean)
     interval = Interval(*np.clip(draws.interval(question.ci_prob, between(0, 1)), 0, 1))
-    _warn_of_unseen_ages(question, ages, weights)
+    _note_unseen_ages(question, ages, weights, doubts)
     return [Answer(interval)]
 
 
-def _warn_of_unseen_ages(question: Question, ages: Floats, weights: Floats) -> None:
+def _note_unseen_ages(question: Question, ages: Floats, weights: Floats, doubts: _Doubts) -> None:
     """Work out R0 with the earliest and the latest infections that the data's ages allow."""
-    curve, (first, last) = question.curve, question.curve.data.time_range
+    curve, data = question.curve, question.curve.data
+    seen = (data.time if data.bounds is None else data.bounds)[data.rows.weight > 0]
+    first, last = float(seen.min()), float(seen.max())
     points = Points("prevalence", np.clip(np.clip(ages, first, last), *curve.span))
     susceptible = 1 - curve.smooth(points)
     lowest = 1 / (np.where(ages < first, 1, susceptible) @ weights)
     highest = 1 / (np.where(ages > last, 0, susceptible) @ weights)
     if highest > _MATTERS * lowest:
-        assumed = "follows its formula" if curve.span[1] == np.inf else "has no more infection"
-        warn(
-            f"R0 rests on ages outside the data's, {first:.4g} to {last:.4g}: it could be anything "
-            f"from {lowest:.3g} to {highest:.3g}, which the interval does not show. Past the "
-            f"oldest subject, {question.label} {assumed}; report that assumption with it"
-        )
+        doubt = f"from {lowest:.3g} to {highest:.3g} for {question.label}"
+        doubts.setdefault((first, last), []).append(doubt)
