@@ -12,7 +12,7 @@ from pmcstatus.base.alerts import warn
 from pmcstatus.base.checks import check_option
 from pmcstatus.comparison.bands import as_edges, band_labels, typical_gap
 from pmcstatus.comparison.fits.dispatch import as_fits
-from pmcstatus.comparison.fits.draws import wald
+from pmcstatus.comparison.fits.draws import Draws, wald
 from pmcstatus.comparison.fits.protocol import Curve, Points, Quantity
 from pmcstatus.comparison.kinds import AnyFit
 from pmcstatus.comparison.tables import Answer, Question, Report
@@ -20,6 +20,7 @@ from pmcstatus.data.container import CurrentStatusData
 from pmcstatus.model.rounds import has_several_rounds
 
 _MOST_OVERHANG = 0.101  # of a band, beyond the data
+_MATTERS = 0.1  # of a band's rate
 _NO_AGE_EFFECT = "age has no effect on the force of infection"
 
 
@@ -59,15 +60,16 @@ def mean_hazard(
     Warns
     -----
     PmcstatusWarning
-        If a band lies beyond the curve, where it is NaN. With ``over="year"``, if the fit has no
-        ``calendar``: its hazard at age a is then read as that of a years before the survey, which
-        assumes no effect of age.
+        If a band lies beyond the curve, where it is NaN. If a band starts at 0, where the curve is
+        already clearly above 0. With ``over="year"``, if the fit has no ``calendar``: its hazard at
+        age a is then read as that of a years before the survey, which assumes no effect of age.
 
     Notes
     -----
     This is the rise of the cumulative hazard over [a, b), divided by b - a. It is far better known
     than a point of the hazard. A smoother's bias is removed, and the interval follows a survey's
-    design. A band that overhangs the data by a tenth, or by one gap between times, is cut to them.
+    design. A band from 0 holds every event before its end, so also those that the curve puts at 0.
+    A band that overhangs the data by a tenth, or by one gap between times, is cut to them.
     Without a parametric family, a band that may end with nobody at risk has no upper limit.
 
     Examples
@@ -178,12 +180,33 @@ def _of_ages(question: Question, first: float, last: float) -> Answer:
 
 
 def _rate(question: Question, quantity: Quantity, first: float, last: float) -> Answer:
-    points = Points(quantity, np.array([first, last]))
-    draws = question.curve.draws(points, lambda ends: np.diff(ends)[..., 0] / (last - first))
-    draws = replace(draws, estimate=max(draws.estimate, 0.0))  # a corrected curve may dip
-    fit = question.curve.fit
-    interval = draws.interval(question.ci_prob, _on_root_scale if fit.is_parametric else wald)
-    return Answer(interval._replace(lower=max(interval.lower, 0.0)), draws)
+    curve, points = question.curve, Points(quantity, np.array([first, last]))
+    # Nobody has had the event before time 0, though a curve may start above 0.
+    holds_0 = quantity == "cumulative_hazard" and first == 0
+    slopes = np.array([0 if holds_0 else -1, 1]) / (last - first)
+    rule = _on_root_scale if curve.has_formula else wald
+
+    def rate_of(curve: Curve) -> Draws:
+        draws = curve.draws(points, lambda ends: ends @ slopes)
+        return replace(draws, estimate=max(draws.estimate, 0.0))  # a corrected curve may dip
+
+    draws = rate_of(curve)
+    if holds_0:
+        _warn_of_events_at_0(question, points, draws.estimate)
+    interval = draws.interval(question.ci_prob, rule)
+    dated = curve.at_likely_dates(question.ci_prob)
+    limits = [rate_of(each).interval(ci_prob, rule) for each, ci_prob in dated] or [interval]
+    lower, upper = min(x.lower for x in limits), max(x.upper for x in limits)
+    return Answer(interval._replace(lower=max(lower, 0.0), upper=upper), draws)
+
+
+def _warn_of_events_at_0(question: Question, band: Points, rate: float) -> None:
+    start, last = question.curve.draws(band, lambda ends: ends[..., 0]), band.times[1]
+    if start.estimate > max(_MATTERS * rate * last, 2 * start.se):
+        warn(
+            f"{question.label} starts at {-np.expm1(-start.estimate):.2g}, and its rate from 0 to "
+            f"{last:.4g} counts those events at time 0; to leave them out, start the band after 0"
+        )
 
 
 def _on_root_scale(rate: float, se: float, z: float) -> tuple[float, float]:

@@ -35,6 +35,25 @@ def test_herpes_has_the_rate_that_its_design_gives(no_download):
     assert found[:3] == pytest.approx([0.026, 0.020, 0.032], abs=0.002)
 
 
+def test_a_band_from_0_holds_the_infections_before_the_youngest_subject(no_download):
+    data = pcs.datasets.load("rubella_uk")
+    for fit in (pcs.smle(data), pcs.mle(data, "spline")):
+        assert fit["cdf"][0] > 0.03
+        found = pcs.mean_hazard(fit, data, [0, 5])["mean_hazard"].item()
+        assert found == pytest.approx(0.087, abs=0.005)  # the piecewise family's
+
+
+def test_a_curve_that_clearly_starts_above_0_says_so():
+    ages = np.arange(21)
+    data = pcs.CurrentStatusData(ages, np.round(1000 - 700 * np.exp(-0.05 * ages)), [1000] * 21)
+    fit = pcs.smle(data)
+    with pytest.warns(PmcstatusWarning, match="starts at 0.3, and its rate from 0 to 10 counts"):
+        whole = pcs.mean_hazard(fit, data, [0, 10])["mean_hazard"].item()
+    assert whole == pytest.approx(0.05 - np.log(0.7) / 10, rel=0.02)
+    later = pcs.mean_hazard(fit, data, [0.5, 10])["mean_hazard"].item()
+    assert later == pytest.approx(0.05, rel=0.03)
+
+
 def test_years_are_ages_counted_back_from_the_survey(data, fit):
     with pytest.warns(PmcstatusWarning, match="assume that age has no effect"):
         years = pcs.mean_hazard(fit, data, [1980, 2000, 2010], over="year")
@@ -76,6 +95,15 @@ def test_r0_carries_the_susceptible_on_and_says_when_that_matters():
         found = pcs.reproduction_number(pcs.smle(data), data, 75)
     expected = 75 / (10 * (1 - np.exp(-2)) + 55 * np.exp(-2))
     assert found["r0"].item() == pytest.approx(expected, rel=0.03)
+
+
+def test_r0_warns_once_for_all_fits_and_names_the_ages_seen():
+    ages = np.arange(1.5, 20)
+    data = pcs.CurrentStatusData(ages, np.round(-100 * np.expm1(-0.1 * ages)), [100] * ages.size)
+    fits = {"smooth": pcs.smle(data), "constant": pcs.mle(data, "constant")}
+    with pytest.warns(PmcstatusWarning, match="1.5 to 19.5.*of smooth.*of constant") as caught:
+        pcs.reproduction_number(fits, data, 75)
+    assert len(caught) == 1
 
 
 @pytest.mark.parametrize(

@@ -61,6 +61,17 @@ def test_a_pieces_rate_is_its_parameter():
     np.testing.assert_allclose(rates["mean_hazard_upper"], own, rtol=0.01)
 
 
+def test_the_rates_beside_a_step_have_their_profile_limits(no_download):
+    data = pcs.datasets.load("chagas")
+    fit = pcs.mle(data, "constant", [10], calendar="step")
+    rates = pcs.mean_hazard(fit, data, [1950, 1975, 1995, 2012], over="year")
+    for end in ("_lower", "_upper"):
+        before, _, after = rates["mean_hazard" + end].values
+        profile = fit["estimate" + end].sel(parameter="force_of_infection").item()
+        assert before == pytest.approx(profile, rel=0.02)
+        assert after == pytest.approx(fit["yearly_hazard" + end].sel(year=2000).item(), rel=0.01)
+
+
 def test_fits_with_other_parameters_go_side_by_side_and_come_apart_again(tmp_path):
     fits = {
         "SMLE": pcs.smle(MICE),
@@ -77,10 +88,10 @@ def test_fits_with_other_parameters_go_side_by_side_and_come_apart_again(tmp_pat
     assert len(both.to_dataframe()) > 0
 
 
-def test_herpes_in_women_against_men(no_download):
+@pytest.mark.parametrize(("family", "slack"), [("weibull", 0.0027), ("spline", 0.005)])
+def test_herpes_in_women_against_men(no_download, family, slack):
+    """A spline draws the groups towards each other, here by a quarter of a standard error."""
     data = pcs.datasets.load("herpes")
-    women = pcs.prevalence(pcs.mle(data, "weibull", [20], by="sex"), data, versus="male").isel(
-        sex=0
-    )
-    found = [women["difference"].item(), women["difference_se"].item()]
-    assert found == pytest.approx([0.060, 0.018], abs=0.15 * 0.018)
+    women = pcs.prevalence(pcs.mle(data, family, [20], by="sex"), data, versus="male").isel(sex=0)
+    assert women["difference"].item() == pytest.approx(0.060, abs=slack)
+    assert women["difference_se"].item() == pytest.approx(0.018, rel=0.15)

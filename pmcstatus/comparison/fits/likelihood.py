@@ -7,7 +7,7 @@ from pmcstatus.base.types import Floats, Integers
 from pmcstatus.comparison import cross_validation as cv
 from pmcstatus.comparison.fits.draws import Draws, Function
 from pmcstatus.comparison.fits.group import Group
-from pmcstatus.comparison.fits.protocol import Chances, Curve, Points, Result
+from pmcstatus.comparison.fits.protocol import Chances, Curve, Fit, Points, Result
 from pmcstatus.data.container import CurrentStatusData
 from pmcstatus.data.fingerprint import check_fingerprints
 from pmcstatus.frequentist.likelihood.curves import variations, with_scale
@@ -28,7 +28,7 @@ class _ModelCurve(Curve):
 
     spreads_age_groups = True
 
-    def __init__(self, fit: Result, group: Group, estimate: Estimate, index: int) -> None:
+    def __init__(self, fit: Fit, group: Group, estimate: Estimate, index: int) -> None:
         super().__init__(fit, group)
         self._estimate, self._index = estimate, index
         subject = estimate.subject(index, estimate.point)
@@ -43,6 +43,14 @@ class _ModelCurve(Curve):
         found = estimate.variation(lambda at: points.on(estimate.subject(index, at)), index)
         df = estimate.degrees_of_freedom(index)
         return Draws.linearised(function, found.value, {"parameters": found.modes}, df)
+
+    @property
+    def has_formula(self) -> bool:
+        return not self._estimate.coordinates.is_penalised
+
+    def at_likely_dates(self, ci_prob: float) -> list[tuple[Curve, float]]:
+        dated = self._estimate.at_likely_dates(self._index, ci_prob)
+        return [(_ModelCurve(self.fit, self.group, x, self._index), x.ci_prob) for x in dated]
 
 
 class LikelihoodFit(Result):

@@ -68,6 +68,18 @@ class Curve(ABC):
     def draws(self, points: Points, function: Function) -> Draws:
         """Return a function of the curve at points within the span, with its uncertainty."""
 
+    @property
+    def has_formula(self) -> bool:
+        """Whether a few parameters describe it, with no smoothing and so no bias from that."""
+        return self.fit.is_parametric
+
+    def at_likely_dates(self, ci_prob: float) -> list[tuple["Curve", float]]:
+        """Return curves that take an unknown date for known, where `draws` are linear in it.
+
+        Each has the probability at which to take its limits. The widest are those of a profile.
+        """
+        return []
+
 
 class Fit(ABC):
     """A result or a posterior. `name` is what an error calls it."""

@@ -9,7 +9,7 @@ from pmcstatus.base.types import Floats
 from pmcstatus.frequentist.likelihood.estimate import Estimate
 from pmcstatus.frequentist.likelihood.variation import Variation
 from pmcstatus.model.curves import Subject, year_grid
-from pmcstatus.model.families import Spline
+from pmcstatus.model.families import Constant, Spline
 from pmcstatus.results import QUANTITIES, result_times
 
 # A result's variables by name, each with its dimensions.
@@ -68,22 +68,27 @@ def with_scale(estimate: Estimate, variation: Variation, is_share: bool) -> Vari
 
 def _of_group(estimate: Estimate, group: int, times: Floats) -> Table:
     chunks = np.array_split(times, -(-times.size // _TIMES_AT_ONCE))
-    pieces = [_with_limits(estimate, group, chunk) for chunk in chunks]
+    pieces = [_over_dates(estimate, group, chunk) for chunk in chunks]
     table = {
         name: (dims, np.concatenate([x[name][1] for x in pieces], -1) if "time" in dims else first)
         for name, (dims, first) in pieces[0].items()
     }
-    if estimate.profiles:  # A curve is far from linear in a date.
-        dated = [_with_limits(each, group, times) for each in estimate.at_likely_dates(group)]
+    _make_limits_rise(table, estimate, group, times)
+    is_spline = isinstance(estimate.model.family, Spline)
+    if not is_spline and 0 in times and _may_start_infinite(estimate, group):
+        for name in ("density_upper", "density_se", "hazard_upper", "hazard_se"):
+            table[name][1][times == 0] = np.nan
+    return table
+
+
+def _over_dates(estimate: Estimate, group: int, times: Floats) -> Table:
+    """Take the widest limits over the likely dates, if any: a curve is far from linear in one."""
+    table = _with_limits(estimate, group, times)
+    fits = estimate.at_likely_dates(group, estimate.ci_prob)
+    if dated := [_with_limits(each, group, times) for each in fits]:
         for name in (x for x in table if x.endswith(("_lower", "_upper"))):
             widest = np.fmin if name.endswith("_lower") else np.fmax
             table[name] = table[name][0], widest.reduce([each[name][1] for each in dated])
-    if isinstance(estimate.model.family, Spline):
-        if estimate.model.calendar is None:
-            _make_limits_rise(table, estimate, group, times)
-    elif 0 in times and _may_start_infinite(estimate, group):
-        for name in ("density_upper", "density_se", "hazard_upper", "hazard_se"):
-            table[name][1][times == 0] = np.nan
     return table
 
 
@@ -98,18 +103,21 @@ def _with_limits(estimate: Estimate, group: int, times: Floats) -> Table:
 
 
 def _make_limits_rise(table: Table, estimate: Estimate, group: int, times: Floats) -> None:
-    """Tighten a cdf's limits on the default times, and move them in step with the estimate."""
+    """Tighten the limits of a share that cannot fall, by those at the default times."""
+    model = estimate.model
+    if model.calendar and not isinstance(model.family, Constant):
+        return  # older cohorts may have met less risk at the ages that matter
     default = result_times(estimate.problem.data.cells, None)
-    traced = table if np.array_equal(times, default) else _with_limits(estimate, group, default)
-    distinct, first = np.unique(traced["cdf"][1], return_index=True)  # it may round to 1
-    rising = {
-        "cdf_lower": np.maximum.accumulate(traced["cdf_lower"][1]),
-        "cdf_upper": np.minimum.accumulate(traced["cdf_upper"][1][::-1])[::-1],
-    }
-    cdf = table["cdf"][1]
-    beyond = (cdf < distinct[0] - 1e-12) | (cdf > distinct[-1] + 1e-12)  # within an age group
-    for name, limit in rising.items():
-        table[name][1][~beyond] = np.interp(cdf[~beyond], distinct, limit[first])
+    traced = table if np.array_equal(times, default) else _over_dates(estimate, group, default)
+    before, after = np.searchsorted(default, times, "right"), np.searchsorted(default, times)
+    for name in {"cdf"} if model.loses_antibodies else {"cdf", "prevalence"} & {*table}:
+        (_, lower), (_, upper) = table[f"{name}_lower"], table[f"{name}_upper"]
+        floors = np.fmax.accumulate(np.insert(traced[f"{name}_lower"][1], 0, 0, -1), -1)
+        ceilings = np.fmin.accumulate(
+            np.insert(traced[f"{name}_upper"][1][..., ::-1], 0, 1, -1), -1
+        )
+        np.maximum(lower, floors[..., before], out=lower)
+        np.minimum(upper, ceilings[..., default.size - after], out=upper)
 
 
 def _may_start_infinite(estimate: Estimate, group: int) -> bool:

@@ -68,6 +68,7 @@ class Estimate:
         covariates = self.model.covariates
         self.reference, self._row = choose_values(covariates.codings if covariates else (), None)
         self._limits: dict[int, list[Limit]] = {}
+        self._dated: dict[tuple[int, float], list[Estimate]] = {}
 
     def degrees_of_freedom(self, group: int = -1) -> float:
         """Return the design's, less the parameters but one, as R's ``svyglm`` counts them."""
@@ -96,20 +97,24 @@ class Estimate:
         others = np.flatnonzero(group == group[term]).tolist() if group[term] >= 0 else [term]
         return any(each.is_flat for other in others for each in self.limits(other))
 
-    def at_likely_dates(self, group: int) -> list["Estimate"]:
+    def at_likely_dates(self, group: int, ci_prob: float) -> list["Estimate"]:
         """Return fits that take a date for known, each at the level that its deviance leaves.
 
         They hold the best of each year. Their widest limits are about those of a profile.
         """
+        if not self.profiles or (group, ci_prob) in self._dated:
+            return self._dated.get((group, ci_prob), [])
         profile, first = self.profiles[group], self.coordinates.dates[0].mean
         rising = sorted(profile.fits, key=lambda fit: fit.height)
         yearly = {round(first + fit.terms[profile.term]): fit for fit in rising}
-        deviance, df = self.critical_value(group) ** 2, self.degrees_of_freedom(group)
-        return [
+        df = self.degrees_of_freedom(group)
+        deviance = critical_value(ci_prob, df) ** 2
+        self._dated[group, ci_prob] = [
             Estimate(self.problem, 2 * stdtr(df, left**0.5) - 1, fit)
             for fit in [*yearly.values(), *likely_dates(profile, deviance)]
             if (left := deviance - 2 * max(self.best.height - fit.height, 0)) > _LEAST_DEVIANCE
         ]
+        return self._dated[group, ci_prob]
 
     def variation(self, function: Callable[[Floats], Floats], group: int = -1) -> Variation:
         """Apply a function of rows of points, which concerns one group or else all."""

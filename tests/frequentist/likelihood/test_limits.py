@@ -242,3 +242,17 @@ def test_small_samples_have_ordered_limits_in_any_unit(family, seed, n, power):
         first["estimate"] > first["estimate_upper"]
     )
     assert not outside.any()
+
+
+def test_limits_rise_as_the_cdf_does_though_a_weibulls_shape_may_be_0():
+    mice = pcs.datasets.load("mice").split("group")["germ-free"]
+    fit = pcs.mle(mice, "weibull", [5, 300, 600, 1000, 5000])
+    assert (fit[["cdf_lower", "cdf_upper"]].diff("time").to_dataarray() >= 0).all()
+    # A shape of 0 makes the cdf a constant, which fits only near the share of 35 in 48.
+    assert 35 / 48 < fit["cdf_upper"][0] < 0.82
+    assert pcs.mle(mice, "weibull", [5])["cdf_upper"].item() == fit["cdf_upper"][0]
+
+
+def test_limits_of_prevalence_rise_where_only_the_year_matters(no_download):
+    fit = pcs.mle(pcs.datasets.load("chagas"), "constant", calendar="spline")
+    assert (fit[["prevalence_lower", "prevalence_upper"]].diff("time").to_dataarray() >= 0).all()
