@@ -41,6 +41,8 @@ def _page(name: str, value: Any) -> str:
         directive = (
             f".. autoclass:: pmcstatus::{name}\n   :members:\n   :special-members: __call__\n"
         )
+        if value.__mro__[1].__module__.startswith("pmcstatus."):
+            directive += "   :inherited-members:\n"
     return _START + _title(name, "=") + directive
 
 

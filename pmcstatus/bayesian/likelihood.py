@@ -16,8 +16,9 @@ from pmcstatus.bayesian.namespace import TENSORS
 from pmcstatus.bayesian.record import cells_digest, own_dim, write_record
 from pmcstatus.bayesian.spline import MonotoneSpline
 from pmcstatus.bayesian.tensors import UNCOMPILED, uncompiled, value_of
-from pmcstatus.data.container import CurrentStatusData, check_data, check_informative, refuse_design
+from pmcstatus.data.container import CurrentStatusData, check_data
 from pmcstatus.data.design_matrix import level_index
+from pmcstatus.data.requirements import check_informative, refuse_design
 from pmcstatus.model.namespace import NUMPY
 from pmcstatus.model.observation import apparent_hazard, average_over_group, nodes_of
 from pmcstatus.model.pooling import pool_cells, time_index

@@ -13,8 +13,9 @@ from pmcstatus.base.types import Floats
 from pmcstatus.bayesian.namespace import TENSORS, in_range, moving_basis
 from pmcstatus.bayesian.record import write_record
 from pmcstatus.bayesian.variables import Variables
-from pmcstatus.data.container import CurrentStatusData, check_data, check_informative, refuse_design
+from pmcstatus.data.container import CurrentStatusData, check_data
 from pmcstatus.data.design_matrix import code_levels, level_index
+from pmcstatus.data.requirements import check_informative, refuse_design
 from pmcstatus.model.families.spline import SCALES, Spline
 from pmcstatus.model.pooling import rough_curve_of
 from pmcstatus.model.problem import Problem

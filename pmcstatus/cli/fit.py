@@ -25,7 +25,8 @@ from pmcstatus.cli.source import load_population, load_source, with_storable_nam
 from pmcstatus.cli.summary import Block, Summary, describe_data, tidy
 from pmcstatus.cli.table import format_blocks, round_times
 from pmcstatus.comparison.kinds import AnyFit
-from pmcstatus.data.container import CurrentStatusData, drop_unlabelled
+from pmcstatus.data.container import CurrentStatusData
+from pmcstatus.data.requirements import drop_unlabelled
 from pmcstatus.results import result_times
 
 _OF_THE_SPLINE = ("waning", "maternal", "covariates", "shape")

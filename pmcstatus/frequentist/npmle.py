@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 
 from pmcstatus.base.checks import check_accuracy, check_option, check_probability
 from pmcstatus.base.types import Floats
-from pmcstatus.data.container import CurrentStatusData, check_data, check_informative
+from pmcstatus.data.container import CurrentStatusData, check_data
 from pmcstatus.data.contradicted_accuracy import warn_if_accuracy_contradicted
 from pmcstatus.data.doubts import warn_if_falling
+from pmcstatus.data.requirements import check_informative
 from pmcstatus.frequentist.by import fit_by_group
 from pmcstatus.model.rounds import warn_if_rounds_differ
 from pmcstatus.numerics.assay import Assay

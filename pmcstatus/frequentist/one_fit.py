@@ -5,9 +5,10 @@ import xarray as xr
 
 from pmcstatus.base.alerts import warn
 from pmcstatus.base.types import Floats
-from pmcstatus.data.container import CurrentStatusData, check_informative
+from pmcstatus.data.container import CurrentStatusData
 from pmcstatus.data.contradicted_accuracy import warn_if_accuracy_contradicted
 from pmcstatus.data.doubts import warn_if_falling
+from pmcstatus.data.requirements import check_informative
 from pmcstatus.frequentist.fitted import Bandwidths, FittedSmoother, Limits, estimate
 from pmcstatus.frequentist.intervals.assembly import limits_and_bands
 from pmcstatus.frequentist.select_bandwidth import local_bandwidths

@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from pmcstatus.base.checks import as_seed, check_count, check_flag, check_option, check_probability
 from pmcstatus.base.types import Seed
-from pmcstatus.data.container import CurrentStatusData, check_data, check_informative, refuse_design
+from pmcstatus.data.container import CurrentStatusData, check_data
+from pmcstatus.data.requirements import check_informative, refuse_design
 from pmcstatus.frequentist.by import fit_by_group
 from pmcstatus.frequentist.intervals.bootstrap import check_draws
 from pmcstatus.frequentist.one_fit import fit_smoother

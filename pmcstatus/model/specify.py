@@ -9,12 +9,7 @@ import numpy as np
 from pmcstatus.base.checks import as_times, check_accuracy, check_count, check_option
 from pmcstatus.base.limits import check_size
 from pmcstatus.base.types import Floats
-from pmcstatus.data.container import (
-    CurrentStatusData,
-    check_data,
-    check_informative,
-    drop_unlabelled,
-)
+from pmcstatus.data.container import CurrentStatusData, check_data
 from pmcstatus.data.design_matrix import (
     choose_values,
     code_covariates,
@@ -25,6 +20,7 @@ from pmcstatus.data.design_matrix import (
     term_labels,
 )
 from pmcstatus.data.fingerprint import covariate_fingerprint
+from pmcstatus.data.requirements import check_informative, drop_unlabelled
 from pmcstatus.model.calendars import CALENDARS, Calendar, Periods, Trend, YearSpline
 from pmcstatus.model.covariates import MODELS, Covariates
 from pmcstatus.model.families import FAMILIES, Family, Piecewise, Spline

@@ -17,7 +17,8 @@ from pmcstatus.comparison.fits.dispatch import as_fit
 from pmcstatus.comparison.fits.group import match_groups
 from pmcstatus.comparison.fits.protocol import Chances
 from pmcstatus.comparison.kinds import AnyFit
-from pmcstatus.data.container import CurrentStatusData, check_data, refuse_design
+from pmcstatus.data.container import CurrentStatusData, check_data
+from pmcstatus.data.requirements import refuse_design
 from pmcstatus.plots.observed import Bins, area_per_subject, bin_rows, draw_observed, observed_key
 from pmcstatus.plots.panels import (
     COLOURS,

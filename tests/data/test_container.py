@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 import pmcstatus as pcs
 from pmcstatus import CurrentStatusData
 from pmcstatus.base.alerts import UninformativeDataError
-from pmcstatus.data.container import check_data, check_informative
+from pmcstatus.data.container import check_data
+from pmcstatus.data.requirements import check_informative
 
 
 def grouped():

@@ -9,6 +9,8 @@ import pooch
 import pytest
 
 from pmcstatus import datasets
+from pmcstatus.data.published import download
+from pmcstatus.data.published.catalogue import CATALOGUE
 
 SURVEY = b"Age\tPos\tTot\n1\t3\t16\n2\t9\t15\n"
 
@@ -21,17 +23,15 @@ def offline(monkeypatch, tmp_path):
     monkeypatch.setattr(pooch, "os_cache", lambda name: tmp_path / "cache")
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
-        monkeypatch.setattr(datasets, "_HOST", f"http://127.0.0.1:{closed.getsockname()[1]}/")
+        monkeypatch.setattr(download, "_HOST", f"http://127.0.0.1:{closed.getsockname()[1]}/")
         yield
 
 
 @pytest.fixture
 def published(monkeypatch, tmp_path):
     """A folder with a small stand-in for the hepatitis A file."""
-    entry = datasets._CATALOGUE["hepatitis_a"]._replace(
-        sha256=hashlib.sha256(SURVEY).hexdigest(), folder=""
-    )
-    monkeypatch.setitem(datasets._CATALOGUE, "hepatitis_a", entry)
+    entry = CATALOGUE["hepatitis_a"]._replace(sha256=hashlib.sha256(SURVEY).hexdigest(), folder="")
+    monkeypatch.setitem(CATALOGUE, "hepatitis_a", entry)
     folder = tmp_path / "published"
     folder.mkdir()
     (folder / entry.file).write_bytes(SURVEY)
@@ -43,7 +43,7 @@ def served(monkeypatch, offline, published):
     handler = partial(SimpleHTTPRequestHandler, directory=published)
     with HTTPServer(("127.0.0.1", 0), handler) as server:
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
-        monkeypatch.setattr(datasets, "_HOST", f"http://127.0.0.1:{server.server_port}/")
+        monkeypatch.setattr(download, "_HOST", f"http://127.0.0.1:{server.server_port}/")
         yield published / "HAV-BUL.dat"
         server.shutdown()
 

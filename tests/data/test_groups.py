@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 import pmcstatus as pcs
-from pmcstatus.data.container import drop_unlabelled
 from pmcstatus.data.groups import group_labels
+from pmcstatus.data.requirements import drop_unlabelled
 
 
 def with_columns(**columns):

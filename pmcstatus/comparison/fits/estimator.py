@@ -13,7 +13,8 @@ from pmcstatus.comparison import cross_validation as cv
 from pmcstatus.comparison.fits.draws import Draws, Errors, Function
 from pmcstatus.comparison.fits.group import Group
 from pmcstatus.comparison.fits.protocol import Chances, Curve, Fit, Points, Result
-from pmcstatus.data.container import CurrentStatusData, check_informative
+from pmcstatus.data.container import CurrentStatusData
+from pmcstatus.data.requirements import check_informative
 from pmcstatus.frequentist.restored import Restored, restore
 from pmcstatus.model.pooling import pool_cells
 from pmcstatus.numerics.additions.pilot import Pilot

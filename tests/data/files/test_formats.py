@@ -112,8 +112,8 @@ def test_parquet_with_unmarked_text_and_a_name_like_a_path(read_text):
 
 def test_reading_text_loads_no_library_for_another_format(tmp_path):
     (tmp_path / "a.csv").write_bytes(WRITERS["csv"](TABLE))
-    script = (  # pandas itself may load pyarrow
-        "import sys, pandas; before = set(sys.modules); import pmcstatus;"
+    script = (  # pandas itself may load pyarrow, and xarray scipy.sparse
+        "import sys, pandas, xarray; before = set(sys.modules); import pmcstatus;"
         "pmcstatus.read(sys.argv[1], time='age', status='pos', total='tot');"
         "print(*set(sys.modules) - before)"
     )

@@ -1,0 +1,1 @@
+"""What stands behind `datasets`: its catalogue, its downloads, and how each file is read."""
