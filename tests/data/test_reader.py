@@ -271,6 +271,7 @@ def save(rows, style):
     return text.getvalue().encode(style["encoding"])
 
 
+@pytest.mark.filterwarnings("ignore:no row has more than 1 positive")  # true of some such tables
 @settings(max_examples=250)
 @given(ROWS, STYLES)
 def test_saving_again_gives_the_same_data_or_names_the_keyword(tmp_path_factory, rows, style):

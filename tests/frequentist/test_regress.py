@@ -1,4 +1,5 @@
 import json
+import tracemalloc
 
 import numpy as np
 import pandas as pd
@@ -303,3 +304,24 @@ def test_a_splines_groups_have_the_designs_error_for_their_difference(no_downloa
     herpes = pcs.datasets.load("herpes")
     table = pcs.prevalence(pcs.mle(herpes, "spline", by="sex"), herpes, versus="male")
     assert table["difference_se"].sel(sex="female").item() == pytest.approx(0.018, rel=0.15)
+
+
+def test_memory_grows_as_the_levels_do_up_to_a_hundred():
+    def peak_memory(levels):
+        rng = np.random.default_rng(0)
+        level, age = rng.integers(0, levels, 50_000), rng.integers(1, 21, 50_000)
+        truth = np.append(0, rng.normal(0, 0.4, levels - 1))
+        status = rng.exponential(size=age.size) < 0.07 * age * np.exp(truth[level])
+        data = pcs.CurrentStatusData(age, status, covariates={"site": pd.Categorical(level)})
+        tracemalloc.start()
+        try:
+            fit = pcs.regress(data, "site", [10])
+            assert np.all(np.abs(fit["coefficient"] - truth[1:]) < 4 * fit["coefficient_se"])
+            return tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+
+    pcs.regress(pcs.datasets.load("mice"), "group")  # so that imports do not count
+    assert peak_memory(100) < 5 * peak_memory(25)
+    with pytest.raises(ValueError, match="at most 100 labels"):
+        peak_memory(101)

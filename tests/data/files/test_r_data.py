@@ -1,9 +1,11 @@
 import struct
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 import pytest
 import rdata
+from rdata.parser._parser import Parser
 
 import pmcstatus as pcs
 from tests.data.writers import for_r, r_file
@@ -163,6 +165,14 @@ def test_text_reads_alike_by_our_parser_and_by_rdata(read_text, form):
     frame = pd.DataFrame({"age": [1, 2, 3], "pos": 1, "town": ["Łódź", None, "Liège"]})
     data = read_text(r_file(for_r(frame), file_format=form), total=None)
     assert data.covariates["town"].fillna("none").tolist() == ["Łódź", "none", "Liège"]
+
+
+def test_a_long_column_of_text_is_not_parsed_cell_by_cell(read_text):
+    frame = pd.DataFrame({"age": 1.5, "pos": 1, "id": [f"S{k}" for k in range(1000)]})
+    content, parse = r_file(for_r(frame)), Parser.parse_R_object
+    with mock.patch.object(Parser, "parse_R_object", autospec=True, side_effect=parse) as counted:
+        assert read_text(content, total=None).covariates["id"].nunique() == 1000
+    assert 0 < counted.call_count < 100
 
 
 def test_long_identifiers_beside_na(read_text):
