@@ -59,7 +59,8 @@ def crossings(time: Floats, prob: float, cdf: Floats) -> Floats:
     low, high = (np.take_along_axis(cdf, (after - k)[..., None], -1)[..., 0] for k in (1, 0))
     with np.errstate(divide="ignore", invalid="ignore"):
         within = time[after - 1] + (prob - low) / (high - low) * np.diff(time)[after - 1]
-    return np.where(reached[..., 0], time[0], np.where(reached.any(axis=-1), within, np.inf))
+    early = -np.inf if time[0] > 0 else 0.0  # before the first time, it could have been any
+    return np.where(reached[..., 0], early, np.where(reached.any(axis=-1), within, np.inf))
 
 
 def _known(time: Floats, curve: Floats) -> tuple[Floats, Floats]:

@@ -165,11 +165,10 @@ def _with_draws(tables: dict[Fit, xr.Dataset], question: Question) -> list[Answe
     last = min(curve.span[1], _ROOM * known.max(initial=cells.time[-1]))
     edges = panel_edges(curve.data, curve.span[0], last)
     times = np.union1d(edges, nodes_between(edges)[0])
+    points, names = Points("cdf", times), ["prob", "quantile", "quantile_lower", "quantile_upper"]
     return [
-        Answer(
-            Interval(estimate), curve.draws(Points("cdf", times), partial(crossings, times, prob))
-        )
-        for prob, estimate in zip(found["prob"].values, found["quantile"].values, strict=True)
+        Answer(Interval(*interval), curve.draws(points, partial(crossings, times, prob)))
+        for prob, *interval in zip(*(found[name].values for name in names), strict=True)
     ]
 
 

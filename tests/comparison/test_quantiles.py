@@ -153,3 +153,9 @@ def test_the_interval_holds_the_estimate_whatever_the_limits_do(seed, prob, is_s
 def test_bad_arguments(arguments, message):
     with pytest.raises(ValueError, match=message):
         pcs.quantiles(**{"fit": result(TIMES / 10)} | arguments)
+
+
+def test_a_draw_that_starts_above_the_level_crosses_at_an_unknown_time_unless_that_is_0():
+    draws = np.array([[0.3, 0.5], [0.1, 0.3], [0.0, 0.1]])
+    assert crossings(np.array([14.0, 16]), 0.2, draws) == pytest.approx([-np.inf, 15, np.inf])
+    assert crossings(np.array([0.0, 2]), 0.2, draws) == pytest.approx([0, 1, np.inf])

@@ -69,3 +69,11 @@ def test_bad_groups_are_named(data):
         pcs.prevalence(fit, data, versus="maybe")
     with pytest.raises(ValueError, match="versus needs data="):
         pcs.quantiles(fit, versus="no")
+
+
+def test_a_quantile_that_may_lie_before_the_data_leaves_its_ratio_open(no_download):
+    data = pcs.datasets.load("herpes")
+    table = pcs.quantiles(pcs.smle(data, by="sex"), 0.27, data=data, versus="male")
+    assert (table["quantile_lower"] == 0).all()
+    women = table.sel(sex="female")
+    assert (women["ratio_lower"].item(), women["ratio_upper"].item()) == (0, np.inf)
