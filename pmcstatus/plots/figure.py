@@ -91,13 +91,13 @@ def plot(
     "prevalence" for each round.
 
     Intervals are shaded. Where curves share a panel, each interval is outlined in its curve's
-    dashes, and only the first is shaded; past three groups or four methods, intervals are bars at
-    staggered times, if the fit has 50 times or more. Simultaneous bands are dotted.
+    dashes, and past two curves it is not shaded; past three groups or four methods, intervals are
+    bars at staggered times, if the fit has 50 times or more. Simultaneous bands are dotted.
 
     A panel shows every estimate and every finite limit, except that a limit which flares in the
-    first or last tenth of a curve may run off the top. Without a parametric family, the limits of
-    density and hazard begin at the first inspection. Times over many decades get logarithmic axes
-    for time, density and hazard, which leave out time 0.
+    first or last tenth of a curve may run off the top. Without a parametric family or a calendar,
+    curves begin at the first inspection. Times over many decades get logarithmic axes for time,
+    density and hazard, which leave out time 0.
 
     Examples
     --------

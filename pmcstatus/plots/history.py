@@ -7,7 +7,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from pmcstatus.comparison.kinds import group_attrs
 from pmcstatus.data.container import CurrentStatusData
+from pmcstatus.model.calendars import CALENDARS
 from pmcstatus.model.rounds import survey_rounds
 from pmcstatus.numerics.binning import nearest_cell
 from pmcstatus.plots import layout
@@ -60,15 +62,7 @@ def draw_history(
     lines = [line._replace(row=0) for line in lines]
     entries = layout.legend_entries(result, lines, wording)
     if YEARLY in names:
-        by_year = [
-            x._replace(
-                values=x.values.drop_dims("time")
-                .rename(year="time")
-                .dropna("time", subset=[YEARLY])
-            )
-            for x in lines
-        ]
-        layout.draw_column(axes[:1], YEARLY, by_year, rates)
+        layout.draw_column(axes[:1], YEARLY, [*map(_by_year, lines)], rates)
         style_axes(
             axes[0], wording.text("year"), wording.quantity_axis(YEARLY, low_panel=count > 3)
         )
@@ -95,6 +89,17 @@ def draw_history(
     title = wording.text(layout.column_name(result, by)) if overlaid else ""
     add_legend(axes[0], entries, title, own_figure=ax is None)
     return axes
+
+
+def _by_year(line: layout.Placed) -> layout.Placed:
+    """Put the years in the place of time, and let a rate that jumps be drawn so."""
+    values = line.values.drop_dims("time").rename(year="time").dropna("time", subset=[YEARLY])
+    attrs, style = group_attrs(line.values), line.style
+    if (calendar := attrs.get("calendar")) not in CALENDARS:  # the years of change were given
+        style = style._replace(steps="post")
+    elif calendar in ("step", "outbreak") and attrs.get("method") == "mle":
+        style = style._replace(steps="mid")  # a posterior's mean over the dates does not jump
+    return line._replace(values=values, style=style)
 
 
 def _in_round(

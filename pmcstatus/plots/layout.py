@@ -92,7 +92,8 @@ def lay_out(
     methods = result.sizes.get("method", 1)
     shares_methods = methods > 1 and not row_a_method
     crowd = (methods if shares_methods else 1) * (len(groups) if overlaid else 1)
-    limits: Limits = "shade" if crowd == 1 else "outlined shade"
+    # More than two shades mix into colours that belong to no curve.
+    limits: Limits = "shade" if crowd == 1 else "outlined shade" if crowd == 2 else "outline"
     can_stagger = result.sizes["time"] >= BARS_A_PANEL
     if can_stagger and crowd > (_MOST_OUTLINED_GROUPS if overlaid else _MOST_OUTLINED_METHODS):
         limits = "bars"
@@ -107,7 +108,9 @@ def lay_out(
             names.append(values["method"].item())
         turn, kind = divmod(group if overlaid else method, len(COLOURS))
         dashes = _DASHES[((method if shares_methods else kind) + turn) % len(_DASHES)]
+        estimator = values["estimator"] if "estimator" in values else values.attrs.get("method")
         style = Style(COLOURS[kind], dashes, MARKERS[kind], limits)
+        style = style._replace(steps="post") if estimator == "npmle" else style
         row, label = (
             method if row_a_method else 0 if overlaid else group,
             ", ".join(map(wording.text, names)),

@@ -15,7 +15,7 @@ from pmcstatus.plots.bars import bar_places
 Limits = Literal["shade", "outlined shade", "outline", "bars"]
 
 _SHADE_ALONE = 0.2
-_SHADE_SHARED = 0.12
+_SHADE_SHARED = 0.1
 _ESTIMATE_WIDTH = 1.7
 _CROWDED_WIDTH = 1.2
 _OUTLINE_WIDTH = 0.7
@@ -34,6 +34,7 @@ class Style(NamedTuple):
     dashes: tuple[float, ...]
     marker: str
     limits: Limits
+    steps: Literal["post", "mid"] | None = None
 
 
 def draw_curves(
@@ -45,9 +46,6 @@ def draw_curves(
     positions = [ax.xaxis.get_transform().transform(curve["time"].values) for curve in curves]
     places = bar_places(positions, [curve[quantity].values for curve in curves])
     for curve, style, bars_at in zip(curves, styles, places, strict=True):
-        # Shades that overlap mix into colours that belong to no curve.
-        if style.limits == "outlined shade" and curve is not curves[0]:
-            style = style._replace(limits="outline")
         _draw_curve(ax, curve, style, quantity, top, bars_at)
 
 
@@ -58,9 +56,7 @@ def _draw_curve(
     if np.isnan(estimate).all():
         return
     interval, band = (_limits(curve, quantity + kind, top) for kind in ("", "_band"))
-    estimator = curve["estimator"].item() if "estimator" in curve else curve.attrs.get("method")
-    is_step = estimator == "npmle"
-    line: dict[str, Any] = {"drawstyle": "steps-post" if is_step else "default"}
+    line: dict[str, Any] = {"drawstyle": f"steps-{style.steps}" if style.steps else "default"}
     line |= _estimate_look(style)
 
     if style.limits == "bars" or time.size == 1:
@@ -74,7 +70,7 @@ def _draw_curve(
     ax.plot(time, estimate, zorder=2.5, **line)  # above all the limits
     if interval.size and style.limits != "outline":
         lower, upper = interval
-        ax.fill_between(time, lower, upper, step="post" if is_step else None, **_shade_look(style))
+        ax.fill_between(time, lower, upper, step=style.steps, **_shade_look(style))
     outline: dict[str, Any] = line | {"linewidth": _OUTLINE_WIDTH, "dashes": _fine(style)}
     dotted: dict[str, Any] = line | {"linewidth": _BAND_WIDTH, "linestyle": ":"}
     if style.limits != "shade":
@@ -96,7 +92,7 @@ def interval_key(style: Style) -> Line2D | Patch:
         )
     if style.limits == "shade":
         return Patch(**_shade_look(style))
-    shade = (style.colour, _SHADE_SHARED)
+    shade = (style.colour, _SHADE_SHARED * (style.limits != "outline"))
     return Patch(facecolor=shade, edgecolor=style.colour, linewidth=_OUTLINE_WIDTH)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.layout_engine import ConstrainedLayoutEngine
+from matplotlib.lines import Line2D
 from numpy.typing import NDArray
 
 from pmcstatus.base.limits import check_size
@@ -82,17 +83,15 @@ def add_legend(
     entries = [*zip(*ax.get_legend_handles_labels(), strict=True), *entries]
     if not entries:
         return
+    if title and own_figure:  # In a row of entries, it leads them.
+        entries.insert(0, (Line2D([], [], linestyle=""), f"{title}:"))
     handles, labels = zip(*entries, strict=True)
-    look: dict[str, Any] = {
-        "title": title or None,
-        "alignment": "left",
-        "frameon": False,
-        "handlelength": _KEY_LENGTH,
-    }
+    look: dict[str, Any] = {"frameon": False, "handlelength": _KEY_LENGTH}
     if own_figure:
         room = ax.figure.bbox.width / ax.figure.dpi
         inches = [_KEY_INCHES + _CHARACTER_INCHES * len(label) for label in labels]
         columns = len(labels) if sum(inches) < room else max(int(room / max(inches)), 1)
         ax.figure.legend(handles, labels, loc="outside upper center", ncols=columns, **look)
     else:
+        look |= {"title": title or None, "alignment": "left"}
         ax.legend(handles, labels, fontsize="small", title_fontsize="small", **look)

@@ -26,10 +26,10 @@ def with_drawn_quantities(result: xr.Dataset, *, has_rates: bool = False) -> xr.
 
 
 def from_first_inspection(curve: xr.Dataset) -> xr.Dataset:
-    """Leave out one curve's limits of density and hazard before the data, where they flare."""
+    """Leave out what a smooth curve guesses before the data, where its limits flare."""
     attrs = group_attrs(curve)
-    if as_fit("curves", curve.assign_attrs(attrs)).is_parametric:
-        return curve
+    fit = as_fit("curves", curve.assign_attrs(attrs))
     seen = curve["time"] >= attrs.get("first_time", 0)
-    names = [rate + end for rate in ("density", "hazard") for end in _OPPOSITES if end]
-    return curve.assign({name: curve[name].where(seen) for name in names if name in curve})
+    if fit.is_parametric or fit.has_calendar or not seen.any():
+        return curve
+    return curve.assign({name: x.where(seen) for name, x in curve.items() if "time" in x.dims})

@@ -16,8 +16,8 @@ _END_SHARE = 0.1
 _DWARFS = 3.0
 # A flare is still shown up to this multiple of the highest estimate.
 _FLARE_ROOM = 1.5
-# A cdf that passes this is shown from 0 to 1; a rare event would be lost on that scale.
-_COMMON_EVENT = 0.3
+# A cdf that passes this is shown from 0 to 1; a rarer event would leave that scale empty.
+_COMMON_EVENT = 0.8
 # Blank shares of an axis, beyond what is drawn.
 _TIME_MARGIN = 0.04
 _HEIGHT_MARGIN = 0.04

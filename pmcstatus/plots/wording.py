@@ -69,7 +69,8 @@ class Wording:
     def quantity_axis(self, quantity: str, *, low_panel: bool = False) -> str:
         """Name a vertical axis. A rate keeps its unit when it is renamed, unless it states one."""
         name = self.text(quantity, _QUANTITY_NAMES.get(quantity))
-        unit = self._texts.get("unit", rate_unit(self.time_axis()) or rate_unit(self._time_name))
+        unit = rate_unit(self.time_axis()) or rate_unit(self._time_name)
+        unit = self._texts.get("unit", "per year" if quantity == "yearly_hazard" else unit)
         if quantity not in _RATES or not name or not unit or re.search(r"\bper\b", name):
             return name
         label = f"{name}, {unit}"

@@ -202,7 +202,8 @@ def test_a_prior_check_is_wide_and_says_what_it_is(ungroup):
 
 def test_plot_takes_a_posterior(spline):
     cdf, _, _ = pcs.plot(spline, DATA)
-    np.testing.assert_array_equal(cdf.lines[0].get_ydata(), pcs.summarize(spline)["cdf"])
+    expected = pcs.summarize(spline)["cdf"].where(lambda x: x["time"] >= DATA.time.min())
+    np.testing.assert_array_equal(cdf.lines[0].get_ydata(), expected)
 
 
 def test_a_posteriors_mean_time_is_the_weibulls_integral(weibull):

@@ -42,7 +42,7 @@ def test_the_time_axis_follows_the_fit_not_the_data():
 
 def test_groups_share_a_row_unless_there_are_several_methods():
     fit = pcs.smle(MICE, by="group")
-    assert legend(pcs.plot(fit)[0])[:2] == ["conventional", "germ-free"]
+    assert legend(pcs.plot(fit)[0])[:3] == ["group:", "conventional", "germ-free"]
     axes = pcs.plot({"SMLE": fit, "NPMLE": pcs.npmle(MICE, by="group")}, MICE)
     assert axes.shape == (2, 3)
     assert axes[1, 0].get_title("left") == "group: germ-free"
@@ -87,7 +87,7 @@ def test_labels_stay_text():
     fit = pcs.npmle(MICE, by="group").assign_coords(group=[r"$5-$\x", "_a\x1b"])
     (ax,) = pcs.plot(fit)
     ax.figure.canvas.draw()  # unescaped, the first is faulty mathematics and raises
-    assert legend(ax)[:2] == [r"\$5-\$\x", r"_a\x1b"]
+    assert legend(ax)[1:3] == [r"\$5-\$\x", r"_a\x1b"]
 
 
 def test_a_quantity_that_the_fit_lacks_is_refused():
@@ -122,15 +122,18 @@ def test_band_rates_are_steps_over_the_hazard(estimator):
         pcs.plot(fit, bins=edges)
 
 
-def test_limits_of_rates_begin_at_the_first_inspection():
+def test_a_smooth_curve_and_its_limits_begin_at_the_first_inspection_and_a_formula_at_0():
     data = pcs.datasets.load("turbine")
-    cdf, _, hazard = pcs.plot(pcs.smle(data))
-    assert cdf.collections[0].get_paths()[0].vertices[:, 0].min() == 0
-    assert 4 <= hazard.collections[0].get_paths()[0].vertices[:, 0].min() < 4.3
+    for fit, first in ((pcs.smle(data), 4), (pcs.mle(data, "logistic"), 0)):
+        for ax in pcs.plot(fit):
+            time, values = ax.lines[0].get_data()
+            shaded = ax.collections[0].get_paths()[0].vertices[:, 0]
+            assert first <= time[np.isfinite(values)].min() == shaded.min() < first + 0.3
 
 
-def test_only_one_of_the_intervals_in_a_panel_is_shaded():
-    assert len(pcs.plot(pcs.smle(MICE, by="group"))[0].collections) == 1
+def test_two_intervals_in_a_panel_are_shaded_and_three_only_outlined():
+    assert len(pcs.plot(pcs.smle(MICE, by="group"))[0].collections) == 2
+    assert not pcs.plot(dict.fromkeys("abc", pcs.smle(MICE)))[0].collections
 
 
 def test_sparse_ages_are_pooled():

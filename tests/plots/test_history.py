@@ -35,3 +35,15 @@ def test_bins_are_years_and_each_round_counts_in_the_prevalence(fit):
 def test_the_curves_over_age_can_still_be_asked_for(fit):
     (ax,) = pcs.plot({"trend": fit, "again": fit}, DATA, quantities="hazard")
     np.testing.assert_array_equal(ax.lines[0].get_ydata(), fit["hazard"])
+
+
+@pytest.mark.filterwarnings("ignore:the family")
+@pytest.mark.parametrize(
+    ("calendar", "style"), [("trend", "default"), ("step", "steps-mid"), ([1995], "steps-post")]
+)
+def test_a_rate_that_jumps_is_drawn_so(calendar, style):
+    fit = pcs.mle(DATA, "constant", calendar=calendar)
+    for curves in (fit, {"a": fit}):
+        years = pcs.plot(curves)[0]
+        assert years.lines[0].get_drawstyle() == style
+    assert years.get_ylabel() == "force of infection, per year"

@@ -8,8 +8,13 @@ from pmcstatus.plots.bars import bar_places
 MICE = pcs.datasets.load("mice")
 
 
+def is_same(drawn, values):
+    return np.array_equal(drawn, values, equal_nan=True)
+
+
 def line_of(ax, values):
-    (line,) = (one for one in ax.lines if np.array_equal(one.get_ydata(), values, equal_nan=True))
+    seen = values["time"].values >= MICE.time.min()
+    (line,) = (x for x in ax.lines if is_same(x.get_ydata(), values.where(seen)))
     return line
 
 

@@ -17,7 +17,8 @@ def test_every_word_of_a_picture_can_be_replaced():
     keys = ["time", "cdf", "density", "hazard", "observed", "interval", "band"]
     labels = {key: key.upper() for key in [*keys, "group", "conventional", "germ-free"]}
     shown = texts(pcs.plot(BY_GROUP, MICE, labels=labels | {"unit": ""}))
-    assert {text for text in shown if any(map(str.isalpha, text))} == set(labels.values())
+    words = {text.removesuffix(":") for text in shown if any(map(str.isalpha, text))}
+    assert words == set(labels.values())
 
 
 def test_methods_and_the_titles_of_rows_are_renamed():
