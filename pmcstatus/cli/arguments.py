@@ -183,7 +183,10 @@ _FIT_OPTIONS = {
 }
 _REPORT_OPTIONS = {
     "bins": _option(
-        "T,T[,T]", "edges of bands, for prevalence and rates", type=_times, action="extend"
+        "T,T[,T]",
+        "edges of bands of time, for prevalence and rates; or of years, for rates",
+        type=_times,
+        action="extend",
     ),
     "versus": _option("L", "a group of --by, for the others' differences and ratios"),
     "population": _option("FILE", "CSV of ages or age bands and head counts, to standardise to"),

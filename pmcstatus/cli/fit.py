@@ -22,7 +22,7 @@ from pmcstatus.cli.folder import check_folder, write_files
 from pmcstatus.cli.formats import write_csv, write_netcdf, write_picture, write_summary
 from pmcstatus.cli.precompile import Precompiler
 from pmcstatus.cli.source import load_population, load_source, with_storable_name
-from pmcstatus.cli.summary import Block, Summary, describe_data, tidy
+from pmcstatus.cli.summary import Block, Summary, bins_are_years, describe_data, tidy
 from pmcstatus.cli.table import format_blocks, round_times
 from pmcstatus.comparison.kinds import AnyFit
 from pmcstatus.data.container import CurrentStatusData
@@ -59,8 +59,13 @@ def run_fit(options: Namespace) -> str:
 
     fits = results if posterior is None else results | {METHODS["spline"]: posterior}
     summary = Summary(curves, fits, data, by, options)
-    blocks = [*describe_data(options.source, data), *summary.curves(shown), *summary.overall()]
-    blocks += [*summary.asked(population), *summary.group_test(), *summary.models()]
+    blocks = [*describe_data(options.source, data), *summary.whose_curves(), *summary.curves(shown)]
+    blocks += [
+        *summary.overall(),
+        *summary.asked(population),
+        *summary.group_test(),
+        *summary.models(),
+    ]
     if folder is not None:
         saved = curves.sel(time=grid if at is None else at)
         writers: dict[str, Callable[[Path], object]] = {
@@ -89,10 +94,9 @@ def _check_questions(
         check_positive("--life-expectancy", options.life_expectancy)
         for name in _given(options, ("waning", "calendar")):
             raise ValueError(f"--life-expectancy gives R0, whose formula is wrong with --{name}")
+    ages = None if bins_are_years(options.bins, data) else options.bins
     with collect_warnings():
-        pcs.prevalence(
-            None, data, options.bins, population=population, by=by, versus=options.versus
-        )
+        pcs.prevalence(None, data, ages, population=population, by=by, versus=options.versus)
 
 
 def _given(options: Namespace, names: Sequence[str]) -> dict[str, Any]:
@@ -182,8 +186,10 @@ def _picture(
     from pmcstatus.plots.panels import MOST_GROUPS
     from pmcstatus.plots.rates import band_rates
 
-    with collect_warnings():  # the tables gave them
-        rates = None if bins is None or "year" in curves.dims else band_rates(fits, data, bins)
+    rates, has_years = None, "year" in curves.dims
+    if bins is not None and bins_are_years(bins, data) == has_years:  # the picture has that axis
+        with collect_warnings():  # the tables gave them
+            rates = band_rates(fits, data, bins, "year" if has_years else "time")
     if curves.sizes.get(by, 1) > MOST_GROUPS:
         warn(f"the picture shows only the first {MOST_GROUPS} of {curves.sizes[by]} groups")
         curves = curves.isel({by: slice(MOST_GROUPS)})

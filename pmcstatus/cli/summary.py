@@ -1,6 +1,7 @@
 """All that the command reports, as blocks of tidy rows that are both printed and saved."""
 
 import json
+import re
 import warnings
 from argparse import Namespace
 from typing import Any, NamedTuple
@@ -32,8 +33,8 @@ COLUMNS = (
 )
 _DIRECT = "direct"
 _RATES = ("waning_rate", "maternal_rate", "maternal_share")
-_MOST_NOTES = 4
 _YEARS_SHOWN = 8
+_ADVICE_OF_UP_TO = re.compile(r"[;.] [^;.]* up_to$")
 
 
 class Block(NamedTuple):
@@ -90,6 +91,24 @@ class Summary:
         self._level = f"({100 * options.ci_prob:g}% interval)"
         self._asked = {"ci_prob": options.ci_prob, "versus": options.versus}
 
+    def whose_curves(self) -> list[Block]:
+        """Say which subjects the curves describe, where that is not everyone."""
+        settings = json.loads(self._curves.attrs["settings"]).values()
+        lines = []
+        if reference := next(filter(None, (x.get("covariates") for x in settings)), None):
+            values = ", ".join(
+                f"{name} = {x:.4g}" if isinstance(x, float) else f"{name} = {x}"
+                for name, x in json.loads(reference).items()
+            )
+            lines.append(f"The fits with covariates describe a subject with {values}.")
+        if "survey_year" in self._curves.dims:
+            lines.append(
+                "With a calendar, the cdf, density, hazard, quartiles and mean are those of the "
+                f"cross-section in {self._curves['survey_year'].values.max():.5g}, whose ages were "
+                "at risk in different years."
+            )
+        return [*map(Block, lines)]
+
     def curves(self, times: Floats) -> list[Block]:
         """Return each quantity at these times, and the force of infection in some years."""
         shown, blocks = self._curves.sel(time=times), []
@@ -118,9 +137,6 @@ class Summary:
             means = pcs.mean_time(fits, data, **self._asked)
         means = means.expand_dims(up_to=[float(f"{means.attrs['up_to']:.4g}")])
         apart, level = self._options.versus is None, self._level
-        # The methods mostly agree, so the first one speaks for all.
-        own = (f"the curve of {next(iter(fits))} ", "the mean")
-        notes = [note for note in notes if note.startswith(own)][:_MOST_NOTES]
         return [
             Block(
                 f"quartiles of {name} {level}",
@@ -131,7 +147,7 @@ class Summary:
             Block(
                 f"mean of {name} {level}", self._rows(means, "mean_time", "up_to"), "up to", apart
             ),
-            *(Block(f"Mean: {note}.") for note in notes),
+            *(Block(f"Mean: {note}.") for note in _one_of_each_kind(notes)),
             Block(f"prevalence {level}", self._prevalence(None), "subjects", apart),
         ]
 
@@ -139,16 +155,19 @@ class Summary:
         """Return what ``--bins``, ``--population`` and ``--life-expectancy`` ask for."""
         bins, life, level = self._options.bins, self._options.life_expectancy, self._level
         blocks, name = [], self._data.time_name
-        if bins is not None:
-            blocks.append(Block(f"prevalence by band {level}", self._prevalence(bins), name))
+        in_years = bins_are_years(bins, self._data)
+        ages = None if in_years else bins
+        if ages is not None:
+            blocks.append(Block(f"prevalence by band {level}", self._prevalence(ages), name))
         if population is not None:
-            rows = self._prevalence(None if bins is None else [bins[0], bins[-1]], population)
+            rows = self._prevalence(None if ages is None else [ages[0], ages[-1]], population)
             rows["quantity"] = "standardised_" + rows["quantity"]
             blocks.append(Block(f"prevalence in the standard population {level}", rows, name))
         if bins is not None:
-            rates = pcs.mean_hazard(self._fits, self._data, bins, **self._asked)
-            rows = self._rows(rates, "mean_hazard", "bin")
-            blocks.append(Block(f"mean hazard, or force of infection, by band {level}", rows, name))
+            over, heading = ("year", "year") if in_years else ("time", name)
+            rates = pcs.mean_hazard(self._fits, self._data, bins, over=over, **self._asked)
+            title = f"mean hazard, or force of infection, by band {level}"
+            blocks.append(Block(title, self._rows(rates, "mean_hazard", "bin"), heading))
         if life is not None:
             found = pcs.reproduction_number(
                 self._fits, self._data, life, ci_prob=self._options.ci_prob
@@ -163,14 +182,15 @@ class Summary:
 
     def models(self) -> list[Block]:
         """Return each model's parameters and ratios, then their AIC, and any sampler's checks."""
-        blocks, scores = [], []
+        parameters, scores = [pd.DataFrame()], []
         for method, fit in self._fits.items():
             if isinstance(fit, xr.Dataset) and "aic" in fit:
-                blocks += self._parameters(method, fit)
+                parameters.append(self._parameters(method, fit))
                 scores += [
                     {"quantity": name, "method": method, "at": name, "estimate": fit[name].item()}
                     for name in ("log_likelihood", "aic", "deviance", "deviance_df")
                 ]
+        blocks = [Block(f"parameters {self._level}", pd.concat(parameters), "parameter")]
         blocks += [*self._ratios(), Block("goodness of fit", pd.DataFrame(scores), "")]
         for method, fit in self._fits.items():
             blocks += [] if isinstance(fit, xr.Dataset) else self._posterior(method, fit)
@@ -193,12 +213,11 @@ class Summary:
         block = facts(title, group_test=test.statistic, group_test_df=test.df)
         return [block._replace(rows=block.rows.assign(pvalue=[test.pvalue, np.nan]))]
 
-    def _parameters(self, method: str, fit: xr.Dataset) -> list[Block]:
+    def _parameters(self, method: str, fit: xr.Dataset) -> pd.DataFrame:
         if not fit.sizes.get("parameter"):
-            return []
+            return pd.DataFrame()
         rows = self._rows(fit.expand_dims(method=[method]), "estimate", "parameter")
-        rows = rows.assign(quantity="parameter").dropna(subset="estimate")
-        return [Block(f"parameters {self._level}", rows, "parameter")]
+        return rows.assign(quantity="parameter").dropna(subset="estimate")
 
     def _ratios(self) -> list[Block]:
         if not any(map(has_ratios, self._fits.values())):
@@ -207,16 +226,7 @@ class Summary:
         rows = self._rows(table, "hazard_ratio", "covariate")
         if "pvalue" in table:
             rows["pvalue"] = table["pvalue"].transpose("method", ...).values.ravel()
-        reference = next(
-            filter(
-                None,
-                (x.get("covariates") for x in json.loads(self._curves.attrs["settings"]).values()),
-            )
-        )
-        return [
-            Block(f"hazard ratios {self._level}", rows.dropna(subset="estimate"), "covariate"),
-            Block(f"The fits with covariates give the curves of a subject with {reference}."),
-        ]
+        return [Block(f"hazard ratios {self._level}", rows.dropna(subset="estimate"), "covariate")]
 
     def _posterior(self, method: str, posterior: AnyFit) -> list[Block]:
         """List the medians and limits of any rates of waning; the hazard has its own table."""
@@ -261,6 +271,23 @@ class Summary:
                 frame = frame[frame["group"].map(as_text) != frame["versus"]]
             frames.append(frame)
         return pd.concat(frames)
+
+
+def bins_are_years(bins: Any, data: CurrentStatusData) -> bool:
+    """Say whether bands lie past every age, in a survey with a year."""
+    return bins is not None and data.survey_year is not None and bins[0] > data.time_range[1]
+
+
+def _one_of_each_kind(notes: list[str]) -> list[str]:
+    """Let the first curve speak for those whose notes end alike, and drop advice with no flag."""
+    kinds: dict[str, list[str]] = {}
+    for note in notes:
+        text = _ADVICE_OF_UP_TO.sub("", note)
+        kinds.setdefault(" ".join(re.findall("[a-z]+", text)[-3:]), []).append(text)
+    return [
+        first + f" (likewise {len(others)} more)" * bool(others)
+        for first, *others in kinds.values()
+    ]
 
 
 def tidy(blocks: list[Block]) -> pd.DataFrame:

@@ -91,7 +91,10 @@ def _cells(row: Any, decimals: int, span: tuple[float, float]) -> dict[str, str]
     if row.quantity in _SCORES:
         return {label: f"{row.estimate:.2f}".removesuffix(".00")}
     if row.quantity in _ROW_BY_ROW:
-        decimals = _decimals(np.abs([row.estimate]), 4 if row.quantity == "parameter" else 3)
+        size = np.fmax(abs(row.estimate), row.se if row.lower < 0 < row.upper else 0)
+        decimals = _decimals(np.array([size]), 4 if row.quantity == "parameter" else 3)
+    if row.quantity == "parameter" and str(row.at).endswith("_year"):
+        decimals = 1
     if not pd.isna(row.versus):
         is_ratio = row.quantity.endswith("_ratio")
         label, decimals = (

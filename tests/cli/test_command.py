@@ -81,6 +81,8 @@ def test_the_report_gives_the_mean_and_the_prevalence_of_each_group(run):
     assert f"886  {means['mean_time'][0].item():.1f} (" in out
     assert f"all  {27 / 96:.2f}" in out
     assert "Mean: the curve of SMLE of group=conventional has not reached 1" in out
+    assert out.count("has not reached 1") == 1
+    assert "up_to" not in out
 
 
 def test_the_numbers_asked_for_are_the_librarys_in_print_and_in_the_summary(run, tmp_path):
@@ -128,6 +130,8 @@ def test_families_print_and_save_their_parameters_ratios_and_aic(run, tmp_path):
     saved = pd.read_csv(tmp_path / "summary.csv").set_index(["method", "quantity", "at"])
     assert status == 0
     assert set(pd.read_csv(tmp_path / "curves.csv")["method"]) == {"weibull", "piecewise"}
+    assert out.index("a subject with group = conventional.") < out.index("cdf (95%")
+    assert out.count("parameters (95%") == 1
     for quantity, at, value, digits in (
         ("parameter", "shape", fit["estimate"].sel(parameter="shape").item(), 3),
         ("hazard_ratio", "group[germ-free]", fit["hazard_ratio"].item(), 2),
@@ -142,9 +146,11 @@ def test_a_calendar_gives_the_rate_by_year(run, tmp_path):
     rows = zip(ages, np.round(200 * -np.expm1(-0.05 * np.maximum(ages - 15, 0.2))), strict=True)
     write_rows(tmp_path / "a.csv", [("age", "pos", "n"), *((*row, 200) for row in rows)])
     line = "a.csv --time age --status pos --total n --survey-year 2010 --calendar step --out ."
-    status, out, _ = run(line, "--no-completed")
+    status, out, _ = run(line, "--no-completed", "--bins", "1975,1990,2000,2010")
     assert status == 0
-    assert re.search(r"change_year +1995 \(", out)
+    assert "cross-section in\n2010" in out
+    assert round(float(re.search(r"change_year +(\d+\.\d) \(", out)[1])) == 1995
+    assert re.search(r"\[1975, 1990\) +0.0(50|49)", out)
     assert re.search(r"1980 +0.050", out)
 
 
