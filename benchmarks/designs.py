@@ -115,6 +115,12 @@ FRESH_DESIGNS = {
         stats.weibull_min(4, scale=1000), stats.beta(4, 3, 200, 800), (450, 550, 650, 750, 850)
     ),
 }
+# Two epidemics, with a pause between them. The spline's prior was set on this too.
+TWO_WAVES = Design(
+    Mixture((0.4, stats.norm(8, 1.75)), (0.4, stats.norm(30, 4))),
+    stats.uniform(0, 50),
+    (7, 11, 15, 20, 25, 30, 35, 40, 45),
+)
 ALL_DESIGNS = DESIGNS | FRESH_DESIGNS
 # These were first run after the smoothers' defaults were set, and must stay untuned.
 HELD_OUT_DESIGNS = {

@@ -12,7 +12,7 @@ from scipy.special import expit, logit
 import pmcstatus as pcs
 from benchmarks.designs import ALL_DESIGNS
 from benchmarks.scoring import as_table, print_header, print_row, score
-from benchmarks.timing import seconds, yardstick
+from benchmarks.timing import seconds
 from pmcstatus.base.alerts import collect_warnings
 from pmcstatus.results import RATIOS
 
@@ -86,8 +86,7 @@ def many_levels(n: int = 10_000) -> None:
 
 
 def speed() -> None:
-    unit = yardstick()
-    print_header("Subjects", "Seconds", "Y", "Peak memory, MB")
+    print_header("Subjects", "Seconds", "Peak memory, MB")
     for n, repeats in ((10_000, 11), (100_000, 3), (1_000_000, 2)):
         data = simulate("gamma", "hazards", n, 0)
 
@@ -100,7 +99,7 @@ def speed() -> None:
         fit()
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-        print_row(f"{n:,}", f"{taken:.3f}", f"{taken / unit:.2f}", f"{peak / 1e6:.0f}")
+        print_row(f"{n:,}", f"{taken:.3f}", f"{peak / 1e6:.0f}")
 
 
 def main() -> None:

@@ -12,7 +12,7 @@ import numpy as np
 
 import pmcstatus as pcs
 from benchmarks.designs import DESIGNS
-from benchmarks.timing import seconds, sort_and_isotonize, yardstick
+from benchmarks.timing import seconds, sort_and_isotonize
 from pmcstatus.base.alerts import collect_warnings
 
 GAMMA = DESIGNS["gamma"]
@@ -33,10 +33,6 @@ def report(what: str, value: float, unit: str) -> None:
     print(f"| {what} | {value:.3g}{unit} |", flush=True)
 
 
-def report_seconds(what: str, taken: float, y: float) -> None:
-    report(what, taken, f" s, {taken / y:.2g} Y")
-
-
 def fit_seconds(fit: Callable, *columns: np.ndarray, repeats: int = 5) -> float:
     """Time a default fit from raw arrays, so that checking and sorting count too."""
     return seconds(lambda: fit(pcs.CurrentStatusData(*columns)), repeats)
@@ -46,7 +42,7 @@ def run_python(script: str) -> str:
     return subprocess.check_output([sys.executable, "-c", script], text=True)
 
 
-def resampling(y: float) -> None:
+def resampling() -> None:
     data, times = GAMMA.simulate(10_000, 0), np.linspace(0.1, 12, 100)
 
     def choose_then_bootstrap() -> None:
@@ -54,18 +50,16 @@ def resampling(y: float) -> None:
         pcs.smle(data, times, bandwidth=choice.bandwidth, interval="bootstrap")
 
     what = "Local bandwidths, then bootstrap intervals, n = 10,000"
-    report_seconds(what, seconds(choose_then_bootstrap), y)
+    report(what, seconds(choose_then_bootstrap), " s")
 
 
-def default_fits(y: float) -> None:
+def default_fits() -> None:
     small, large, huge = (GAMMA.simulate(10**power, 0) for power in (3, 6, 7))
     floor = seconds(partial(sort_and_isotonize, large.time, large.status.astype(float)))
     ages = np.linspace(0.1, 12, 100)
     for fit in (pcs.smle, pcs.msle):
         name = f"`{fit.__name__}`"
-        report_seconds(
-            f"{name}, n = 1,000", fit_seconds(fit, small.time, small.status, repeats=21), y
-        )
+        report(f"{name}, n = 1,000", fit_seconds(fit, small.time, small.status, repeats=21), " s")
         million = fit_seconds(fit, large.time, large.status)
         report(f"{name}, n = 1e6, against a sort and isotonic regression", million / floor, "x")
         growth = fit_seconds(fit, huge.time, huge.status, repeats=3) / million
@@ -86,7 +80,7 @@ def default_fits(y: float) -> None:
         report(f"{name}, 1e9 subjects at 100 ages, against 1e4", many / few, "x")
 
 
-def start_up(y: float) -> None:
+def start_up() -> None:
     compileall.compile_dir(Path(pcs.__file__).parent, quiet=1)  # as installing does
     # In pairs, so that a drift in the machine's speed falls on both alike.
     extra = [
@@ -95,14 +89,14 @@ def start_up(y: float) -> None:
         for _ in range(7)
     ]
     what = "A new process's first `smle`, beyond importing xarray, scipy.optimize and numba"
-    report_seconds(what, float(np.median(extra)), y)
+    report(what, float(np.median(extra)), " s")
 
 
-def peers(y: float) -> None:
+def peers() -> None:
     data = GAMMA.simulate(1000, 0)
     left, right = np.where(data.status, [0 * data.time, data.time], [data.time, data.time + np.inf])
     ours = partial(pcs.npmle, interval=None)
-    report_seconds("NPMLE, n = 1,000: `npmle`", fit_seconds(ours, data.time, data.status), y)
+    report("NPMLE, n = 1,000: `npmle`", fit_seconds(ours, data.time, data.status), " s")
     if not (find_spec("surpyval") and find_spec("lifelines")):
         print('For the peers\' rows: pip install ".[peers]"')
         return
@@ -111,17 +105,16 @@ def peers(y: float) -> None:
 
     codes = np.where(data.status, -1, 1)
     fit = partial(surpyval.Turnbull.fit, data.time, codes, turnbull_estimator="Kaplan-Meier")
-    report_seconds(f"NPMLE, n = 1,000: SurPyval {surpyval.__version__}", seconds(fit), y)
+    report(f"NPMLE, n = 1,000: SurPyval {surpyval.__version__}", seconds(fit), " s")
     fit = partial(lifelines.KaplanMeierFitter().fit_interval_censoring, left, right)
-    report_seconds(f"NPMLE, n = 1,000: lifelines {lifelines.__version__}", seconds(fit, 1), y)
+    report(f"NPMLE, n = 1,000: lifelines {lifelines.__version__}", seconds(fit, 1), " s")
 
 
 def main() -> None:
-    y = yardstick()
-    print(f"Y = {y:.2f} s\n\n| Task | Measured |\n|---|---|")
+    print("| Task | Measured |\n|---|---|")
     with collect_warnings():
         for part in (resampling, default_fits, start_up, peers):
-            part(y)
+            part()
 
 
 if __name__ == "__main__":

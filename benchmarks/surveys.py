@@ -14,7 +14,7 @@ from scipy import stats
 import pmcstatus as pcs
 from benchmarks.designs import DESIGNS
 from benchmarks.scoring import print_header, print_row
-from benchmarks.timing import seconds, yardstick
+from benchmarks.timing import seconds
 from pmcstatus.base.alerts import collect_warnings
 
 TRUTH = DESIGNS["sero"]
@@ -117,7 +117,7 @@ def speed() -> None:
     ratio = fit_seconds(small, 21) / fit_seconds(small, 21, design=False)
     print_row("10,000 subjects, against no design", f"{ratio:.1f} times")
     million = fit_seconds(large, 3)
-    print_row("A million in 10,000 clusters", f"{million:.2f} s, {million / yardstick():.1f} Y")
+    print_row("A million in 10,000 clusters", f"{million:.2f} s")
     if sys.platform == "linux":
         kilobytes = int(subprocess.check_output([sys.executable, "-c", _MEMORY_SCRIPT]))
         print_row("Its process's peak memory", f"{kilobytes * 1024 / 1e9:.2f} GB")

@@ -1,13 +1,13 @@
 """Coverage of a catalytic model with waning, in clustered surveys with informative weights."""
 
 import argparse
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtr
 
 import pmcstatus as pcs
+from benchmarks.bayes_refit import SHORT_RUN, refit
 from benchmarks.scoring import print_header, print_row
 from pmcstatus.base.alerts import collect_warnings
 from pmcstatus.base.types import Floats
@@ -43,8 +43,15 @@ def by_mle(data: "pcs.CurrentStatusData", seed: int) -> Floats:
     return np.array([np.append(fit[f"estimate_{x}"], fit[f"prevalence_{x}"]) for x in ends])
 
 
+def by_posterior(data: "pcs.CurrentStatusData", seed: int) -> Floats:
+    idata = refit(pcs.pymc_model(data, **MODEL), seed, **SHORT_RUN)
+    rates = [np.quantile(idata["posterior"][name], [0.025, 0.975]) for name in RATES]
+    fit = pcs.summarize(idata, AGES)
+    return np.hstack((np.transpose(rates), [fit["prevalence_lower"], fit["prevalence_upper"]]))
+
+
 # Each returns a row of lower and a row of upper limits: of the rates, and of the prevalences.
-ENGINES: dict[str, Callable[["pcs.CurrentStatusData", int], Floats]] = {"mle": by_mle}
+ENGINES = {"mle": by_mle, "posterior": by_posterior}
 
 
 def coverage(engine: str, plan: tuple[int, int, float], samples: int) -> tuple[Floats, float]:
