@@ -54,3 +54,11 @@ def test_a_saved_posterior_of_an_own_function_scores_as_it_did_then(version, elp
     changed = compat.from_groups(groups | {"observed_data": groups["observed_data"] + 1})
     with pytest.raises(ValueError, match="outcomes or cells were changed"):
         pcs.compare_loo(turbine, {"a": changed})
+
+
+@saved_files("mle.nc")
+def test_a_saved_likelihood_fit_gives_the_rates_of_a_new_one(path):
+    saved, mice = xr.load_dataset(path), pcs.datasets.load("mice")
+    again = pcs.mle(mice, "weibull", saved.time, covariates="group")
+    found, expected = (pcs.mean_hazard(x, mice, [500, 900]) for x in (saved, again))
+    xr.testing.assert_allclose(found, expected, rtol=1e-3)
