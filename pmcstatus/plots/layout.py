@@ -18,7 +18,7 @@ from pmcstatus.plots.panels import (
     GREY,
     MARKERS,
 )
-from pmcstatus.plots.quantities import from_first_inspection
+from pmcstatus.plots.quantities import from_first_inspection, without_sampling_noise
 from pmcstatus.plots.rates import draw_rates, rates_height
 from pmcstatus.plots.scales import (
     height,
@@ -115,7 +115,8 @@ def lay_out(
             method if row_a_method else 0 if overlaid else group,
             ", ".join(map(wording.text, names)),
         )
-        lines.append(Placed(from_first_inspection(values), place, row, label, style))
+        drawn = without_sampling_noise(from_first_inspection(values))
+        lines.append(Placed(drawn, place, row, label, style))
     return lines
 
 

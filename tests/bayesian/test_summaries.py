@@ -12,6 +12,7 @@ from scipy.integrate import cumulative_trapezoid
 import pmcstatus as pcs
 from benchmarks.designs import DESIGNS
 from pmcstatus.bayesian import compat
+from pmcstatus.plots.quantities import without_sampling_noise
 
 
 def test_the_summary_finds_the_truth_in_the_frequentist_layout(gamma, gamma_fit):
@@ -142,3 +143,12 @@ def test_bad_arguments_are_refused(gamma, gamma_fit):
         pcs.posterior_curves(gamma_fit, np.linspace(0, 1, 50_000))
     with pytest.raises(ValueError, match="must have the group 'prior'"):
         pcs.posterior_curves(gamma_fit, group="prior")
+
+
+def test_a_picture_smooths_the_limits_and_hardly_moves_them(gamma_fit):
+    exact = pcs.summarize(gamma_fit)
+    drawn = without_sampling_noise(exact)
+    before, after = (x["density_upper"].dropna("time").values for x in (exact, drawn))
+    assert np.abs(np.diff(after, 3)).mean() < np.abs(np.diff(before, 3)).mean() / 2
+    assert np.abs(after - before).mean() < 0.01 * before.mean()
+    assert drawn["density"].equals(exact["density"])

@@ -152,7 +152,9 @@ def test_the_plot_lays_the_data_over_the_prevalence_of_every_fit(rough_fit):
     prevalence, cdf, _, _ = pcs.plot({"waning": idata, "SMLE": smle}, MANONO)
     plt.close("all")
     drawn = [line.get_ydata() for line in prevalence.lines if line.get_zorder() == 2.5]
-    np.testing.assert_allclose(drawn, [pcs.summarize(idata).prevalence, smle.cdf])
+    np.testing.assert_allclose(
+        drawn, [pcs.summarize(idata).prevalence, smle.cdf.where(smle.time >= MANONO.time.min())]
+    )
     assert len(prevalence.collections) == len(cdf.collections) + 1
     observed = prevalence.collections[-1].get_offsets()[:, 1]
     np.testing.assert_allclose(observed, MANONO.status / MANONO.total)
