@@ -1,6 +1,7 @@
 """A model's variables and pointwise log densities at a posterior's draws."""
 
 from collections.abc import Callable, Iterator
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -54,12 +55,21 @@ def _function(
 ) -> Callable[..., list[Floats]]:
     with PYTENSOR_LOCK, uncompiled():
         inputs, outputs = graph(model, names)
+    slow = cache(partial(_draw_by_draw, model, inputs, outputs))
     try:
         from pmcstatus.bayesian.accelerate import Function
 
-        return Function(model, inputs, outputs, example)
+        quick = Function(model, inputs, outputs, example)
     except Exception:  # A fault of the model's own is raised again below.
-        return _draw_by_draw(model, inputs, outputs)
+        return slow()
+
+    def evaluate(*columns: Floats) -> list[Floats]:
+        try:
+            return quick(*columns)
+        except NotImplementedError:  # Some things show only away from the example.
+            return slow()(*columns)
+
+    return evaluate
 
 
 def _in_chunks(

@@ -8,6 +8,7 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
+from pmcstatus.base.alerts import warn
 from pmcstatus.base.progress import with_progress
 from pmcstatus.base.types import Floats
 from pmcstatus.bayesian.arviz_groups import Groups, label
@@ -45,6 +46,11 @@ class DateSampler:
             return groups | {
                 "posterior": self._labelled(positions, draws).assign_attrs(draws.attrs)
             }
+        if options.initvals is not None or not options.discard_tuned_samples:
+            warn(
+                "initvals and discard_tuned_samples are ignored: with an unknown date, the chains "
+                "start from a grid of its likely values, and their first steps are not kept"
+            )
         positions, kept = self._steps.start(options.chains, rng), []
         logp, rounds = (
             np.nan_to_num(self._density(positions), nan=-np.inf),

@@ -79,7 +79,7 @@ def ratio_table(estimate: Estimate) -> Table:
 def _joint_test(values: Floats, modes: Floats, df: float) -> tuple[float, int, float]:
     """Return Wald's statistic, its rank, and Hotelling's p value (Korn and Graubard 1990)."""
     statistic = float(values @ np.linalg.pinv(modes.T @ modes, hermitian=True) @ values)
-    rank, df = values.size, min(df, 1e12)
+    rank, df = values.size, min(df, 1e9)  # Beyond it, SciPy 1.16 loses digits.
     left = max(df - rank + 1, 1)
     return statistic, rank, fdtrc(rank, left, statistic / rank * left / (left + rank - 1))
 
