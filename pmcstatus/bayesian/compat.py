@@ -98,18 +98,19 @@ def next_rng_and_draws(call: tuple[Any, ...], size: Any, rng: Any) -> tuple[Any,
     return operator(*parameters, size=size, rng=rng).owner.outputs
 
 
-def nutpie_settings(nuts: Mapping[str, Any], correlated: bool = False) -> dict[str, Any]:
-    """Spell the settings of PyMC's NUTS as nutpie does, and any wish to learn correlations."""
+def nutpie_settings(nuts: Mapping[str, Any], adaptation: str = "diag") -> dict[str, Any]:
+    """Spell the settings of PyMC's NUTS as nutpie does, and add an adaptation if they name none."""
     import nutpie
 
     spelled = {"maxdepth" if name == "max_treedepth" else name: x for name, x in nuts.items()}
-    if not correlated or {"adaptation", "low_rank_modified_mass_matrix", "transform_adapt"} & {
-        *nuts
-    }:
+    flags = {"low_rank_modified_mass_matrix", "transform_adapt", "use_grad_based_mass_matrix"}
+    if {"adaptation", *flags} & {*nuts}:
         return spelled
     if "adaptation" in inspect.signature(nutpie.sample).parameters:
-        return spelled | {"adaptation": "low_rank"}
-    return spelled | {"low_rank_modified_mass_matrix": True}
+        return spelled | {"adaptation": adaptation}
+    if adaptation == "low_rank":
+        return spelled | {"low_rank_modified_mass_matrix": True}
+    return spelled | {"use_grad_based_mass_matrix": adaptation == "diag"}
 
 
 def sample(model: Any, keywords: Mapping[str, Any]) -> Any:

@@ -10,13 +10,12 @@ from pmcstatus.base.alerts import warn
 from pmcstatus.base.checks import check_count, check_probability
 
 DEFAULTS = {"draws": 1000, "tune": 300, "chains": 4, "random_seed": 0}
-# A fifth more gradients than at 0.9, where a stray divergence forces a repeat far more often.
-TARGET_ACCEPT = 0.95
-# At most 255 gradients a draw bound the time of a hopeless fit. A spline needs about 10.
+# Half as many gradients again as at 0.95, where a third of spline fits have a stray divergence.
+TARGET_ACCEPT = 0.98
+# At most 255 gradients a draw bound the time of a hopeless fit. A spline needs about 30.
 MAX_TREEDEPTH = 8
-# Draws, tuning steps and target_accept after a doubtful run. The first repeat ends a stray
-# divergence at about four times the cost, and the last at about twelve.
-REPEATS = ((2000, 600, 0.98), (3000, 1000, 0.995))
+# Draws, tuning steps and target_accept after a doubtful run.
+REPEATS = ((2000, 600, 0.99), (3000, 1000, 0.997))
 
 # A value other than these asks for something that only pm.sample has.
 _PYMC_ONLY = {
@@ -53,9 +52,7 @@ class Options:
     log_prior: bool | list[str]
     include_transformed: bool
     may_retry: bool
-    # Whether nutpie learns correlations too. That suits a family's few parameters, unless they
-    # lie on a curved ridge, so a repeat goes without.
-    correlated: bool
+    adaptation: str  # of nutpie's mass matrix
 
     def repeats(self) -> list["Options"]:
         """Return the ever more careful runs that may follow a doubtful one."""
@@ -65,7 +62,7 @@ class Options:
                 draws=draws,
                 tune=tune,
                 nuts=self.nuts | {"target_accept": target},
-                correlated=False,
+                adaptation="diag" if self.adaptation == "low_rank" else self.adaptation,
             )
             for draws, tune, target in (REPEATS if self.may_retry else ())
         ]
@@ -114,7 +111,7 @@ def read_options(model: pm.Model, keywords: Mapping[str, Any]) -> Options:
         log_prior=_names("log_prior", stored.pop("log_prior", True), model.free_RVs),
         include_transformed=stored.pop("include_transformed", False),
         may_retry=may_retry,
-        correlated=_is_parametric(model),
+        adaptation=_adaptation(model),
     )
     if sampler == "nutpie":
         if unknown := sorted(set(rest) - {*_INERT, *_PYMC_ONLY, *_OTHER_BACKEND}):
@@ -126,9 +123,15 @@ def read_options(model: pm.Model, keywords: Mapping[str, Any]) -> Options:
     return options
 
 
-def _is_parametric(model: pm.Model) -> bool:
-    names = model.named_vars
-    return "status_pmcstatus" in names and not any(name.endswith("_terms") for name in names)
+def _adaptation(model: pm.Model) -> str:
+    """Choose how nutpie learns the posterior's scales.
+
+    A spline has a few long tails, which only the draws' variances show. A family's few parameters
+    are correlated; they may also lie on a curved ridge, so a repeat learns no correlations.
+    """
+    if any(name.endswith("_terms") for name in model.named_vars):
+        return "draw_diag"
+    return "low_rank" if "status_pmcstatus" in model.named_vars else "diag"
 
 
 def wants_other_backend(options: Options) -> bool:

@@ -1,9 +1,10 @@
 """Keeping the sampler on the thin, curved ridge that huge counts at few times leave.
 
-Such data fix some sums of the weights, along the *firm* axes, and leave the *loose* axes to the
-prior. The weights are a softplus of the predictor, so a move along the loose axes disturbs those
-sums. The firm coordinates are therefore measured from the ridge, in its own widths. That map is
-linear at given loose coordinates, so its Jacobian is exact however roughly the ridge is found.
+Such data fix some sums of the weights, along the likelihood-informed axes (Cui et al. 2014), and
+leave the other axes to the prior. The weights are a softplus of the predictor, so a move along
+those others disturbs the sums. The informed coordinates are therefore measured from the ridge, in
+its own widths. That map is linear when the others are given, so its Jacobian is exact however
+roughly the ridge is found.
 """
 
 from typing import Any, NamedTuple
@@ -15,77 +16,82 @@ from scipy.special import expit
 from pmcstatus.base.types import Floats
 from pmcstatus.numerics.spline.prior import Terms
 
-# An axis is firm if the prior gives at most this share of its precision.
-_FIRM_SHARE = 0.01
-# The sampler follows a ridge that bends by this many of its own widths unaided. Most surveys bend
-# by 1 or less, a few wide age groups by 3, and a census by 40. Each factor of 10 beyond takes two
-# Newton steps.
-_HARMLESS_BEND = 2.0
+# An axis is informed if the prior gives at most this share of its precision.
+_PRIOR_SHARE = 0.01
+# The sampler needs no help where the ridge leaves its tangent by this many of its own widths. For
+# most surveys that is 1 or less, for a few wide age groups 3, and for a census 40. Each factor of
+# 10 beyond takes two Newton steps.
+_HARMLESS_OFFSET = 2.0
 _MOST_STEPS = 4  # which a census needs in order not to diverge; they double its time
 
 
 class Ridge(NamedTuple):
-    """The predictor at the pilot, and its moves along each loose and each firm axis.
+    """The ridge near the pilot's predictor, `centre`.
 
-    `sums` maps the weights to the firm coordinates, and `place` puts those among all the axes.
+    Attributes
+    ----------
+    others, informed : ndarray
+        The predictor's move along each axis, as columns; in `others`, 0 for an informed one.
+    sums : ndarray
+        Maps the weights to the informed coordinates.
+    place : ndarray
+        Puts those among all the coordinates.
     """
 
-    centre: Any
-    loose: Any
-    firm: Any
-    sums: Any
-    place: Any
+    centre: Floats
+    others: Floats
+    informed: Floats
+    sums: Floats
+    place: Floats
+    steps: int
 
-    def leave(self, along: Any, steps: int) -> tuple[Any, Any]:
+    def backward(self, straight: Any) -> tuple[Any, Any]:
         """Convert coordinates from the ridge to the pilot's axes; also return the log Jacobian."""
-        if steps == 0:
-            return along, 0
-        crest, response = self._crest(along, steps)
-        across = pt.dot(along, self.place)
-        along += pt.dot(self.place, crest + _divide(across, response) - across)
-        return along, -pt.log(pt.abs(pt.linalg.det(response)))
+        top, jacobian = self._top(straight)
+        across = pt.dot(straight, self.place)
+        along = straight + pt.dot(self.place, top + _divide(across, jacobian) - across)
+        return along, -pt.log(pt.abs(pt.linalg.det(jacobian)))
 
-    def join(self, along: Any, steps: int) -> Any:
-        """Undo `leave`."""
-        if steps == 0:
-            return along
-        crest, response = self._crest(along, steps)
+    def forward(self, along: Any) -> Any:
+        """Undo `backward`."""
+        top, jacobian = self._top(along)
         across = pt.dot(along, self.place)
-        return along + pt.dot(self.place, pt.dot(response, across - crest) - across)
+        return along + pt.dot(self.place, pt.dot(jacobian, across - top) - across)
 
-    def _crest(self, along: Any, steps: int) -> tuple[Any, Any]:
-        """Return the firm coordinates that put the sums back, and the sums' response to those."""
-        centre, loose, firm, sums, place = self
-        move, slope = pt.dot(loose, along), pt.sigmoid(centre)
-        target = pt.dot(sums, pt.softplus(centre) + slope * move)
-        # What the prior adds to the sums' own response, which makes it 1 at the pilot.
-        prior = pt.dot(place.T, place) - pt.dot(sums * slope, firm)
-        predictor, crest = centre + move, pt.zeros_like(sums[:, 0])
+    def _top(self, along: Any) -> tuple[Any, Any]:
+        """Return the informed coordinates that put the sums back, and the sums' slopes by those."""
+        centre, others, informed, sums, place, steps = self
+        move, slope = pt.dot(others, along), expit(centre)
+        target = pt.dot(sums, np.logaddexp(0, centre) + slope * move)
+        # What the prior adds to the sums' own slopes, which makes them 1 at the pilot.
+        prior = place.T @ place - (sums * slope) @ informed
+        predictor, top = centre + move, pt.as_tensor(np.zeros(len(sums)))
         for _ in range(steps):
-            error = pt.dot(sums, pt.softplus(predictor)) - target + pt.dot(prior, crest)
-            response = pt.dot(sums * pt.sigmoid(predictor), firm) + prior
-            crest -= _divide(error, response)
-            predictor = centre + move + pt.dot(firm, crest)
-        return crest, response
+            error = pt.dot(sums, pt.softplus(predictor)) - target + pt.dot(prior, top)
+            jacobian = pt.dot(sums * pt.sigmoid(predictor), informed) + prior
+            top -= _divide(error, jacobian)
+            predictor = centre + move + pt.dot(informed, top)
+        return top, jacobian
 
 
 def find_ridge(
     terms: Terms, mode: Floats, axes: Floats, prior_share: Floats, information: Floats
-) -> tuple[Ridge, int]:
-    """Return the ridge, and the number of Newton steps that it needs: 0 for ordinary data."""
-    is_firm = prior_share <= max(_FIRM_SHARE, prior_share.min())
+) -> Ridge | None:
+    """Return the ridge, or None for ordinary data. `information` is about the predictor."""
+    is_informed = prior_share <= max(_PRIOR_SHARE, prior_share.min())
     centre, moves = terms.offset + terms.design @ mode, terms.design @ axes
-    sums = moves[:, is_firm].T @ information / np.maximum(expit(centre), np.finfo(float).tiny)
-    place = np.eye(is_firm.size)[:, is_firm]
-    ridge = Ridge(centre, moves * ~is_firm, moves[:, is_firm], sums, place)
+    informed, others = moves[:, is_informed], moves * ~is_informed
+    sums = informed.T @ information / np.maximum(expit(centre), np.finfo(float).tiny)
 
-    trials = np.vstack((ridge.loose.T, -ridge.loose.T))
+    trials = np.vstack((others.T, -others.T))
     tangent = np.logaddexp(0, centre) + expit(centre) * trials
-    bend = np.linalg.norm((np.logaddexp(0, centre + trials) - tangent) @ sums.T, axis=1).max()
-    steps = 2 * np.ceil(np.log10(max(bend / _HARMLESS_BEND, 1)))
-    return ridge, int(min(steps, _MOST_STEPS))
+    offset = np.linalg.norm((np.logaddexp(0, centre + trials) - tangent) @ sums.T, axis=1).max()
+    if not offset > _HARMLESS_OFFSET:
+        return None
+    steps = min(2 * int(np.ceil(np.log10(offset / _HARMLESS_OFFSET))), _MOST_STEPS)
+    return Ridge(centre, others, informed, sums, np.eye(len(axes))[:, is_informed], steps)
 
 
 def _divide(vector: Any, matrix: Any) -> Any:
-    """Solve by the inverse, which NumPy takes for many draws at once."""
+    """Solve by the inverse, which the interpreter has."""
     return (pt.linalg.inv(matrix) * vector).sum(axis=1)

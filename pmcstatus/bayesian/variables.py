@@ -13,17 +13,16 @@ from pmcstatus.bayesian.dates import DateTransform, date_grids
 from pmcstatus.bayesian.distributions import LogNormal, Scaled
 from pmcstatus.bayesian.namespace import TENSORS
 from pmcstatus.bayesian.record import UNSHIFTED, own_dim
-from pmcstatus.bayesian.whitening import whitened_normal
+from pmcstatus.bayesian.whitening import Pilot, whitened_normal
 from pmcstatus.model.curves import Subject
 from pmcstatus.model.families import Spline
 from pmcstatus.model.maximum import Maximum
-from pmcstatus.model.parameters import Date, LogWeights, Positive, Probability
+from pmcstatus.model.parameters import Date, Positive, Probability
 from pmcstatus.model.problem import Problem
 from pmcstatus.model.search import DateProfile, search
 from pmcstatus.model.unknowns import Unknown, typical_rate
 from pmcstatus.numerics.assay import Assay
 from pmcstatus.numerics.spline.basis import areas_and_centres
-from pmcstatus.numerics.spline.penalised import PenalisedFit
 
 
 class Variables:
@@ -137,18 +136,11 @@ class Variables:
         label, own = unknown.name.removesuffix("_weights"), coordinates.term[unknown.name]
         block_sd = [pm.LogNormal(name, *prior) for name, prior in unknown.sd_priors.items()]
         sigma = 1 + sum((sd - 1) * (terms.block == k) for k, sd in enumerate(block_sd, start=1))
-        at_pilot = fit.block_sd[
-            [0, *(1 + coordinates.sd_names.index(x) for x in unknown.sd_priors)]
-        ]
-        pilot = PenalisedFit(fit.terms[own], fit.information[np.ix_(own, own)], at_pilot)
-        information = np.zeros((terms.unit.size, terms.unit.size))
-        # The data fix sums of a hazard's weights, but not of odds or of a calendar's ratios.
-        if label != "calendar" and not isinstance(unknown.parameter, LogWeights):
-            places = np.ravel(coordinates.place[unknown.name])
-            whole = self.guide.likelihood(coordinates.point(fit.terms)).information
-            information = whole[np.ix_(places, places)]
+        places = np.ravel(coordinates.place[unknown.name])
+        information = self.guide.likelihood(coordinates.point(fit.terms)).information
+        pilot = Pilot(fit.terms[own], fit.precision[own], information[np.ix_(places, places)])
         dim = own_dim(label, "term", terms.labels)
-        values = whitened_normal(f"{label}_terms", sigma, terms, pilot, information, dim)
+        values = whitened_normal(f"{label}_terms", sigma, unknown, pilot, dim)
         self.inner_layers[values.name] = np.flatnonzero(terms.block > 0).tolist()
         # Constants, so that a model built again predicts from the saved weights as they are.
         return terms.offset + pt.dot(terms.design, values)

@@ -9,12 +9,12 @@ from scipy.optimize import lsq_linear
 from pmcstatus.base.types import Floats
 from pmcstatus.model.coordinates import Coordinates
 from pmcstatus.model.likelihood import Likelihood
-from pmcstatus.numerics.spline.penalised import log_sd_step
 
 _MAX_STEPS = 200
 _LONGEST_STEP = 2.0  # in a point: beyond it, a link is far from straight
 _NEARLY_STRAIGHT = 1.7  # times the expected gain; a straight line gives 2
 _RIDGE = 1e-9  # keeps a direction that the data do not see from being singular
+_LONGEST_LOG_SD_STEP = 0.5
 _LOG_SD_TOLERANCE = 1e-2
 TOLERANCE = 1e-7  # of the log likelihood that is still to be gained
 
@@ -158,10 +158,17 @@ def _step(
 def _learn_sd(
     coordinates: Coordinates, fit: Maximum, free: NDArray[np.bool_]
 ) -> tuple[Maximum, float]:
-    """Move the unknown sds towards their marginal mode. Also return how far their logs moved."""
+    """Move the unknown sds towards their marginal mode. Also return how far their logs moved.
+
+    It is a damped Newton step on each log, under Laplace's approximation.
+    """
     variance = np.diag(np.linalg.inv(fit.curvature[np.ix_(free, free)])).astype(float)
-    block, priors = coordinates.block[free], coordinates.sd_priors
-    change = log_sd_step(block, fit.terms[free], variance, fit.block_sd, priors)
+    block, (mean, sd) = coordinates.block[free], coordinates.sd_priors.T
+    effective_terms = np.bincount(block, 1 - variance * fit.precision[free])[1:]
+    squares = np.bincount(block, (fit.precision * fit.terms**2)[free])[1:]
+    gradient = squares - effective_terms - (np.log(fit.block_sd[1:]) - mean) / sd**2
+    change = gradient / (squares + effective_terms + sd**-2)
+    change = change.clip(-_LONGEST_LOG_SD_STEP, _LONGEST_LOG_SD_STEP)
     block_sd = fit.block_sd * np.exp([0, *change])
     fit = fit._replace(block_sd=block_sd, precision=precision_of(coordinates, block_sd))
     return fit, float(np.abs(change).max())

@@ -87,7 +87,7 @@ def test_keywords_that_ask_for_no_other_sampler_change_no_draw(turbine, monkeypa
     monkeypatch.setattr(pm, "sample", None)
     for keywords in [
         {"cores": 1, "nuts_sampler": "nutpie", "init": "auto", "step": None, "quiet": True},
-        {"cores": 2, "nuts": {"target_accept": 0.95}, "compute_convergence_checks": False},
+        {"cores": 2, "nuts": {"target_accept": 0.98}, "compute_convergence_checks": False},
         {"var_names": ["spline_weights"], "idata_kwargs": {}, "discard_tuned_samples": False},
     ]:
         idata = pcs.sample(model, **SHORT, **keywords)

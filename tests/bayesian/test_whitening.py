@@ -5,13 +5,14 @@ from scipy import stats
 from scipy.optimize._numdiff import approx_derivative
 
 import pmcstatus as pcs
+from pmcstatus.bayesian.ridge import Ridge
 
 
 @pytest.mark.parametrize(("name", "by"), [("mixed", None), ("mixed", "site"), ("census", None)])
 def test_the_sampler_sees_the_normal_prior_times_the_jacobian(name, by, request):
     model = pcs.spline_model(request.getfixturevalue(name), by=by)
     terms = model["spline_terms"]
-    assert (model.rvs_to_transforms[terms].ridge_steps > 0) == (name == "census")
+    assert isinstance(model.rvs_to_transforms[terms].curved, Ridge) == (name == "census")
     outputs = [*model.replace_rvs_by_values([terms]), model.logp(terms)]
     evaluate = model.compile_fn(outputs, inputs=model.value_vars, point_fn=False)
     labels, rng = model.coords["spline_term"], np.random.default_rng(0)

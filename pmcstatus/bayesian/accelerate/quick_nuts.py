@@ -63,7 +63,7 @@ class QuickNuts:
             seed=int(np.random.default_rng(options.random_seed).integers(2**32)),
             progress_bar=bool(options.progressbar),
             save_warmup=not options.discard_tuned_samples,
-            **compat.nutpie_settings(options.nuts, options.correlated),
+            **compat.nutpie_settings(options.nuts, options.adaptation),
         )
         for name in {"posterior", "warmup_posterior"} & set(groups):
             groups[name] = self._labelled(groups[name]["position"])

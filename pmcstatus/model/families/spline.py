@@ -14,14 +14,18 @@ from pmcstatus.numerics.spline.basis import areas_and_centres, weighted_sum
 from pmcstatus.numerics.spline.prior import Priors, Terms, build_terms, default_priors
 
 SCALES = ("hazard", "cdf")
-# The next three depart from the smoothers' pilot, and were set with benchmarks/bayes_accuracy.py.
+# Where a posterior's prior differs from the penalty, as set with benchmarks/bayes_accuracy.py.
 # Once few are at risk, a small change in the density is a large one in the hazard. So the wiggle
 # is multiplied by 1 + (H / _FEW_AT_RISK)^2, where H is the NPMLE's cumulative hazard.
-_FEW_AT_RISK = 2.0
-# With that freedom in the tail, the rest of the curve can be a little smoother.
-_CORRELATION_LENGTH = 5.0
-# The cdf scale's link is an exponential, under which a smaller wiggle goes as far.
-_LOG_ROUGHNESS = {"hazard": (1.2, 0.5), "cdf": (0.8, 0.5)}
+_FEW_AT_RISK = 3.0
+_CORRELATION_LENGTH = 3.0
+_PRIORS = {
+    # A pause between two waves needs a predictor far below 0, with short and high wiggles.
+    # Wider priors cover it better still, but make the sampler diverge on ordinary surveys.
+    "hazard": {"roughness": (0.9, 0.7), "level": (1.5, 3.0)},
+    # The link is an exponential, under which a smaller wiggle goes as far.
+    "cdf": {"roughness": (0.8, 0.5)},
+}
 _HIGHEST_CDF = 0.99  # keeps H finite where the NPMLE reaches 1
 
 
@@ -60,11 +64,10 @@ class Spline(Family):
 
     def default_priors(self, rough: RoughCurve, as_penalty: bool) -> Priors:
         """Return the mean and standard deviation of each of the normal priors in `terms`."""
-        roughness = {} if as_penalty else {"roughness": _LOG_ROUGHNESS[self.scale]}
-        return default_priors(rough) | roughness
+        return default_priors(rough) | ({} if as_penalty else _PRIORS[self.scale])
 
     def terms(self, rough: RoughCurve, priors: Priors, n_groups: int, as_penalty: bool) -> Terms:
-        """Lay out the prior of the weights. A penalty is that of the smoothers' pilot."""
+        """Lay out the prior of the weights. A penalty is the same all along the curve."""
         knots = np.array(self.knots)
         if as_penalty:
             return build_terms(rough, knots, priors, n_groups)

@@ -11,7 +11,7 @@ from pmcstatus.numerics.spline.basis import areas_and_centres
 
 Priors = dict[str, tuple[float, float]]
 
-_CORRELATION_LENGTH = 4.0  # in weights, so that more knots admit sharper bends
+_CORRELATION_LENGTH = 4.0  # in weights, so that more knots admit sharper turns
 
 
 class Terms(NamedTuple):
@@ -48,7 +48,7 @@ def build_terms(
     local_roughness: Floats | float = 1.0,
     correlation_length: float = _CORRELATION_LENGTH,
 ) -> Terms:
-    """Lay out start, level, trend and a smooth wiggle, then each group's own departure.
+    """Lay out start, level, trend and a smooth wiggle, then each group's own deviation.
 
     `local_roughness` multiplies the wiggle at each weight but the start's.
     """
@@ -66,9 +66,9 @@ def build_terms(
     block = [0] * len(names) + [1] * (size - 2)
     labels = names + [f"wiggle {mode}" for mode in range(size - 2)]
     if n_groups > 1:
-        departure = np.column_stack((fixed[:, :2], wiggle))
+        deviation = np.column_stack((fixed[:, :2], wiggle))
         offset = np.tile(offset, n_groups)
-        design = np.hstack((np.tile(design, (n_groups, 1)), block_diag(*[departure] * n_groups)))
+        design = np.hstack((np.tile(design, (n_groups, 1)), block_diag(*[deviation] * n_groups)))
         own = [label for label in labels if label != "trend"]
         labels += [f"group {group} {label}" for group in range(n_groups) for label in own]
         block += [2] * (len(labels) - len(block))
