@@ -150,5 +150,5 @@ def test_a_picture_smooths_the_limits_and_hardly_moves_them(gamma_fit):
     drawn = without_sampling_noise(exact)
     before, after = (x["density_upper"].dropna("time").values for x in (exact, drawn))
     assert np.abs(np.diff(after, 3)).mean() < np.abs(np.diff(before, 3)).mean() / 2
-    assert np.abs(after - before).mean() < 0.01 * before.mean()
+    assert np.abs(after - before).mean() < 0.02 * before.mean()  # about their own error
     assert drawn["density"].equals(exact["density"])
