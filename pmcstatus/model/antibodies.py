@@ -14,6 +14,7 @@ from pmcstatus.model.namespace import Array, Namespace
 # forgets all but about e^-9 of its past, which only absurd rates exceed.
 _MOST_DECAY = 1000.0
 _NEARLY_0 = 1e-9
+_SMALL = 0.1  # a decay under which the mean of s (1 - s) is 1/6 to 0.02%, and rounding grows
 
 
 class Steps(NamedTuple):
@@ -53,12 +54,13 @@ class Kinetics(NamedTuple):
         """
         waning, maternal, _ = self
         decay, loss = steps.rise + waning * steps.width, maternal * steps.width
-        above_chord = -steps.tilt / 3  # the cumulative hazard's mean height over its chord
 
         def mean_exp(x: Array) -> Array:
-            # The mean of exp(-x s) over 0 < s < 1. A steep one sees little of the step's middle.
-            x = x + _NEARLY_0
-            return -xp.expm1(-x) / x * xp.exp(above_chord / xp.sqrt(1 + x**2 / 30))
+            # The mean of exp(-x s) over 0 < s < 1, with the cumulative hazard on its parabola. That
+            # lies 2 tilt s (1 - s) below its chord, and `middle` is the weighted mean of s (1 - s).
+            x, y = x + _NEARLY_0, xp.sqrt(x**2 + _SMALL**2)
+            middle = (-2 / xp.expm1(-y) - 1 - 2 / y) / y
+            return -xp.expm1(-x) / x * xp.exp(-2 * steps.tilt * middle)
 
         protected = self.protected(xp, steps.start) * xp.exp(-xp.minimum(decay, loss))
         released = (maternal - waning) * protected * mean_exp(abs(decay - loss))

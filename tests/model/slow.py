@@ -10,6 +10,8 @@ from scipy.special import xlogy
 
 from pmcstatus.numerics.spline.basis import basis
 
+INSTANT = 1e-11
+
 
 def family_curves(family, v):
     """Return the cumulative hazard and the hazard, as functions of one age."""
@@ -63,7 +65,9 @@ def cohort(model, v, log_ratio, born, end):
     is_odds, ratio = model.covariates and model.covariates.model == "odds", np.exp(log_ratio)
 
     def effect(h):
-        return np.log1p(np.expm1(h) * ratio) if is_odds else h * ratio
+        if is_odds and h > 0:
+            return np.logaddexp(0, h + np.log(-np.expm1(-h)) + log_ratio)
+        return h * ratio
 
     pulse = effect(-np.log1p(-v.get("attack_rate", 0)))
 
@@ -75,13 +79,16 @@ def cohort(model, v, log_ratio, born, end):
         return gained, -v.get("maternal_rate", 0) * protected, force * (1 - ever - protected), rate
 
     share = v.get("maternal_share", 0)
-    first = (1 - share) * -np.expm1(-effect(cumulative(0.0)))
-    corners = [*(model.family.pieces or ()), *(year - born for year in jumps)]
+    # A hazard may be infinite at 0, so the first instant is taken from its integral.
+    at_birth, early = effect(cumulative(0.0)), effect(cumulative(INSTANT))
+    first = (1 - share) * -np.expm1(-at_birth - (early - at_birth) * factor(born + INSTANT))
+    years = [*jumps, *getattr(model.calendar, "knots", ())]
+    corners = [*(model.family.pieces or ()), *(year - born for year in years)]
     edges = np.unique(np.clip([0, *corners, end + 1e-9], 0, end + 1e-9))
-    state, pieces = [first, share, first, cumulative(0.0)], []
+    state, pieces = [first, share, first, cumulative(INSTANT)], []
     for a, b in pairwise(edges):
         accuracy = {"rtol": 1e-9, "atol": 1e-11, "dense_output": True, "method": "DOP853"}
-        solved = solve_ivp(slopes, (a + 1e-13, b - 1e-11), state, **accuracy)
+        solved = solve_ivp(slopes, (a + INSTANT, b - INSTANT), state, **accuracy)
         state = solved.y[:, -1]
         pieces.append(solved.sol)
     return lambda age: pieces[np.searchsorted(edges[1:-1], age)](age)[:3]
