@@ -30,7 +30,8 @@ def test_the_posterior_is_near_the_maximum_in_any_unit_and_goes_beyond_the_data(
     for name, own in best.groupby("parameter"):
         draws = idata["posterior"][name]
         assert abs(draws.median() - own["estimate"]) < own["estimate_se"] / 2
-        assert draws.std() / own["estimate_se"] == pytest.approx(1, abs=0.2)
+        spread = np.ptp(np.quantile(draws, [0.25, 0.75])) / 1.349  # A scale's tail is long.
+        assert spread / own["estimate_se"] == pytest.approx(1, abs=0.2)
     summary = pcs.summarize(idata, times)
     assert summary.attrs["family"] == family
     for name in ("cdf", "density", "hazard"):
