@@ -54,7 +54,8 @@ def report(title: str, draws: list[np.ndarray], truth: np.ndarray) -> None:
 
 
 def cdf_draws(samples: list[pcs.CurrentStatusData], points: np.ndarray, **model: object) -> list:
-    fits = (refit(pcs.spline_model(data, **model), **SHORT_RUN) for data in samples)
+    # Whole runs, as short ones diverge in wide age groups.
+    fits = (refit(pcs.spline_model(data, **model)) for data in samples)
     return [pcs.posterior_curves(fit, points).cdf.values for fit in fits]
 
 
