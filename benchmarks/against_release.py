@@ -14,8 +14,9 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.designs import ALL_DESIGNS, HELD_OUT_DESIGNS, Design
+from benchmarks.designs import ALL_DESIGNS, CONTROL, HELD_OUT_DESIGNS, Design
 from benchmarks.scoring import as_table, print_header, print_row, score
+from pmcstatus.results import QUANTITIES
 
 # Fits the arrays that it is sent, with the package of the folder that it starts in.
 _WORKER = """
@@ -51,18 +52,23 @@ def figures(worker: Worker, estimator: str, design: Design, n: int, samples: int
 
 
 def scores(workers: list[Worker], samples: int) -> None:
-    print_header("Fit", "Designs", "Interval score: cdf / density / hazard", "Worst points")
+    print_header(
+        "Fit", "Designs", "Scores: cdf / density / hazard", "The worst point that fell most"
+    )
     for estimator, n, designs in product(
-        ("smle", "msle"), (1000, 10_000), (ALL_DESIGNS, HELD_OUT_DESIGNS)
+        ("smle", "msle"), (1000, 10_000), (ALL_DESIGNS, HELD_OUT_DESIGNS, {"control": CONTROL})
     ):
         ours, theirs = (
             np.array([figures(worker, estimator, each, n, samples) for each in designs.values()])
             for worker in workers
         )
         ratios = np.exp(np.log(ours[..., 2] / theirs[..., 2]).mean(axis=0))
-        fall = np.max(np.minimum(theirs[..., 0], 0.9) - ours[..., 0])
+        falls = np.minimum(theirs[..., 0], 0.9) - ours[..., 0]
+        at = np.unravel_index(falls.argmax(), falls.shape)
+        worst = f"{ours[*at, 0]:.3f} for {theirs[*at, 0]:.3f}"
+        worst += f", {QUANTITIES[at[1]]} of `{[*designs][at[0]]}`"
         shown = " / ".join(f"{ratio:.3f}" for ratio in ratios)
-        print_row(f"`{estimator}`, {n:,}", len(designs), shown, f"fall by at most {fall:.3f}")
+        print_row(f"`{estimator}`, {n:,}", len(designs), shown, worst)
 
 
 def speed(workers: list[Worker]) -> None:

@@ -13,10 +13,9 @@ from pmcstatus.base.alerts import collect_warnings
 from pmcstatus.frequentist.intervals import normal
 from pmcstatus.numerics import rough_curve
 from pmcstatus.numerics.additions import auto_bandwidth, pilot_fit
-from pmcstatus.results import QUANTITIES
 
 ALTERNATIVES: dict[tuple[Any, str], tuple[Any, ...]] = {
-    (normal, "BIAS_FACTOR"): tuple(dict.fromkeys(QUANTITIES, each) for each in (1.0, 2.0)),
+    (normal, "_BIAS_FACTOR"): (1.5, 3.5),
     (pilot_fit, "_PROCESS_SD"): (1.7, 4.0),
     (pilot_fit, "_MEDIAN_LENGTH"): (1.8, 3.2),
     (pilot_fit, "_LOG_LENGTH_SD"): (0.1, 0.9),

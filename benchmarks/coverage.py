@@ -10,12 +10,12 @@ import numpy as np
 from scipy.optimize import brentq
 
 import pmcstatus as pcs
-from benchmarks.designs import ALL_DESIGNS, HELD_OUT_DESIGNS
+from benchmarks.designs import ALL_DESIGNS, OTHER_DESIGNS
 from benchmarks.scoring import Score, as_table, print_header, print_row, score, true_curves
 from pmcstatus.base.alerts import collect_warnings
 from pmcstatus.results import QUANTITIES, result_times
 
-_DESIGNS = HELD_OUT_DESIGNS | ALL_DESIGNS
+_DESIGNS = OTHER_DESIGNS | ALL_DESIGNS
 _PARTS = ("", "_lower", "_upper", "_band_lower", "_band_upper", "_se")
 
 

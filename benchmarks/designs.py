@@ -122,11 +122,13 @@ TWO_WAVES = Design(
     (7, 11, 15, 20, 25, 30, 35, 40, 45),
 )
 ALL_DESIGNS = DESIGNS | FRESH_DESIGNS
-# These were first run after the smoothers' defaults were set, and must stay untuned.
+# Transmission fell to an eighth 15 years ago. The room for bias was set with this in view.
+CONTROL = Design(ChangedHazard(0.01, 15, 0.08), stats.uniform(0, 60), (5, 10, 13, 17, 20, 30, 40))
+# No default was set on these, and they must stay so.
 HELD_OUT_DESIGNS = {
-    # Transmission fell to an eighth 15 years ago: a sharp change.
-    "control": Design(
-        ChangedHazard(0.01, 15, 0.08), stats.uniform(0, 60), (5, 10, 13, 17, 20, 30, 40)
+    # Risk falls to a quarter on leaving school: a sharp change.
+    "school": Design(
+        ChangedHazard(0.06, 12, 0.015), stats.beta(1, 1.5, scale=50), (3, 7, 10, 14, 18, 26, 36)
     ),
     # Maturity by length, with few small or large fish.
     "maturity": Design(
@@ -139,4 +141,5 @@ HELD_OUT_DESIGNS = {
         (17, 20, 23, 27, 32, 38, 45),
     ),
 }
+OTHER_DESIGNS = HELD_OUT_DESIGNS | {"control": CONTROL}
 STANDARD = ("gamma", "truncexp", "sero")

@@ -41,6 +41,11 @@ def test_intervals_cover_without_being_wide(estimator, design, interval, scores)
     assert found.se_ratio == pytest.approx(1, abs=0.15)
 
 
+def test_limits_reach_the_peak_of_an_epidemic():
+    found = measure("smle", "outbreak", 1000, 80)
+    assert found.scores["hazard"].lowest > 0.78  # 0.47 in release be840f3
+
+
 def test_plugin_intervals_cover_too_seldom():
     found = measure("smle", "waves", 1000, 40, interval="plugin")
     assert found.scores["density"].mean < 0.85

@@ -6,7 +6,7 @@ from pmcstatus.base.limits import MAX_DRAWS_TIMES_POINTS, check_size
 from pmcstatus.base.tasks import in_threads
 from pmcstatus.base.types import Floats
 from pmcstatus.frequentist.fitted import Estimates, sharing
-from pmcstatus.frequentist.intervals.normal import BIAS_FACTOR, error_of, noise_floor
+from pmcstatus.frequentist.intervals.normal import error_of, noise_floor, room_for_bias
 from pmcstatus.numerics.curves import Curves
 from pmcstatus.numerics.resampling import Batch, batches
 from pmcstatus.results import UPPER_BOUND
@@ -30,8 +30,8 @@ def bootstrap_draws(
     for quantity, errors in _errors(fit, n_resamples, seed, cluster_seed).items():
         low, bias, high = np.quantile(errors, [(1 - ci_prob) / 2, 0.5, (1 + ci_prob) / 2], axis=0)
         upward = np.clip((errors - low) / (high - low), 0, 1)
-        allowance = BIAS_FACTOR[quantity] * (upward * np.abs(bias) - np.maximum(bias, 0))
-        values = fit.values[quantity] + (errors - bias) + allowance
+        room = room_for_bias(quantity, np.abs(bias), errors.std(axis=0))
+        values = fit.values[quantity] + (errors - bias) + room * (upward - (bias > 0))
         draws[quantity] = np.clip(values, 0, UPPER_BOUND[quantity])
     return draws
 

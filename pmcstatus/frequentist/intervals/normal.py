@@ -10,8 +10,16 @@ from pmcstatus.numerics.curves import Curves
 from pmcstatus.results import UPPER_BOUND
 
 # The pilot is itself smoothed, so at a peak it shows only part of a derivative's bias.
-BIAS_FACTOR = {"cdf": 1.0, "density": 1.6, "hazard": 1.6}
+_BIAS_FACTOR = 2.3
 _TIMES_AT_ONCE = 1024
+
+
+def room_for_bias(quantity: str, bias: Floats, se: Floats) -> Floats:
+    """Return how far a limit moves out for a bias of this size on the pilot.
+
+    A derivative's bias under one standard error is largely the pilot's noise, and counts less.
+    """
+    return bias if quantity == "cdf" else _BIAS_FACTOR * bias * np.minimum(bias / se, 1)
 
 
 class Spread(NamedTuple):
@@ -25,8 +33,8 @@ class Spread(NamedTuple):
 
     def limits(self, quantity: str, value: Floats, z: float) -> Limits:
         """Span the interval around the estimate and the one around the estimate less its bias."""
-        lower = value - z * self.se - self.excess
-        upper = value + z * self.se + self.shortfall
+        lower = value - z * self.se - room_for_bias(quantity, self.excess, self.se)
+        upper = value + z * self.se + room_for_bias(quantity, self.shortfall, self.se)
         return Limits(np.maximum(lower, 0), np.minimum(upper, UPPER_BOUND[quantity]), self.se)
 
     def band(self, quantity: str, value: Floats, z: float) -> Limits:
@@ -53,9 +61,7 @@ def spreads(fit: Estimates) -> dict[str, Spread]:
             _mend_gaps(errors, truth, fit.cdf[quantities[0]][at])
             for quantity in quantities:
                 rows = error_of(fit, quantity, errors, at)
-                found = _summarise(
-                    BIAS_FACTOR[quantity] * rows[0], rows[1:], *floors[quantity][:, at]
-                )
+                found = _summarise(rows[0], rows[1:], *floors[quantity][:, at])
                 tables[quantity][:, at[overlap:]] = np.array(found)[:, overlap:]
     return {quantity: Spread(*table) for quantity, table in tables.items()}
 
