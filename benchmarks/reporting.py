@@ -52,22 +52,33 @@ def _repeat(samples: int, one: Callable[[int], np.ndarray]) -> np.ndarray:
         return np.array([one(number) for number in range(samples)])
 
 
-def band_rates(method: str, design: Design, samples: int, seed: int) -> tuple[np.ndarray, float]:
-    """Return each band's coverage, and the mean interval score. An open limit counts as a miss."""
+def rate_limits(found: Any, data: Any, design: Design) -> np.ndarray:
+    """Return a fit's limits in the design's bands."""
+    return _limits(pcs.mean_hazard(found, data, band_edges(design)), "mean_hazard")
+
+
+def judge_rates(design: Design, limits: np.ndarray) -> tuple[np.ndarray, float]:
+    """Return each band's coverage and share of infinite limits, and the finite ones' mean score."""
     edges = band_edges(design)
     truth = -np.diff(np.log1p(-design.event.cdf(edges))) / np.diff(edges)
+    lower, upper = np.moveaxis(limits, 1, 0)
+    miss = np.maximum(lower - truth, 0) + np.maximum(truth - upper, 0)
+    score = np.mean(upper - lower + _MISS_PENALTY * miss, where=np.isfinite(upper))
+    return np.mean([miss == 0, np.isinf(upper)], axis=1), float(score)
 
+
+def rate_cells(shares: np.ndarray, score: float) -> list[str]:
+    """Write what `judge_rates` returns for a table."""
+    held, is_open = shares
+    return [f"{held.mean():.3f} ({held.min():.2f})", f"{is_open.max():.0%}", f"{score:.4g}"]
+
+
+def band_rates(method: str, design: Design, samples: int, seed: int) -> tuple[np.ndarray, float]:
     def one(number: int) -> np.ndarray:
-        data = design.simulate(1000, [seed, number])
-        breaks = edges[edges < data.time.max()]
-        return _limits(
-            pcs.mean_hazard(fit(method, data, breaks=breaks), data, edges), "mean_hazard"
-        )
+        data, edges = design.simulate(1000, [seed, number]), band_edges(design)
+        return rate_limits(fit(method, data, breaks=edges[edges < data.time.max()]), data, design)
 
-    lower, upper = np.moveaxis(_repeat(samples, one), 1, 0)
-    finite, miss = np.isfinite(upper), np.maximum(lower - truth, 0) + np.maximum(truth - upper, 0)
-    score = np.mean(upper - lower + _MISS_PENALTY * miss, where=finite)
-    return (finite & (miss == 0)).mean(axis=0), float(score)
+    return judge_rates(design, _repeat(samples, one))
 
 
 def two_groups(sharing: str, ratio: float, rng: Any) -> "pcs.CurrentStatusData":
@@ -145,13 +156,12 @@ def main() -> None:
     run = options.samples, options.seed
     for method in options.methods:
         if options.what == "rates":
-            print_header(method, "Mean coverage", "Worst band", "Interval score")
+            print_header(method, "Coverage (worst band)", "Open, at most", "Interval score")
             found = {name: band_rates(method, ALL_DESIGNS[name], *run) for name in options.designs}
-            for name, (held, score) in found.items():
-                print_row(f"`{name}`", f"{held.mean():.3f}", f"{held.min():.3f}", f"{score:.4g}")
-            held = np.concatenate([held for held, _ in found.values()])
-            score = stats.gmean([score for _, score in found.values()])
-            print_row("All", f"{held.mean():.3f}", f"{held.min():.3f}", f"{score:.4g}")
+            shares, scores = zip(*found.values(), strict=True)
+            found["All"] = np.hstack(shares), stats.gmean(scores)
+            for name, figures in found.items():
+                print_row(f"`{name}`", *rate_cells(*figures))
         elif options.what == "differences":
             columns = ("Prevalence", "Mean time", "Median", "Band rate")
             print_header(f"{method}: difference (ratio)", "Hazard ratio", *columns)

@@ -18,11 +18,11 @@ SCALES = ("hazard", "cdf")
 # Once few are at risk, a small change in the density is a large one in the hazard. So the wiggle
 # is multiplied by 1 + (H / _FEW_AT_RISK)^2, where H is the NPMLE's cumulative hazard.
 _FEW_AT_RISK = 3.0
-_CORRELATION_LENGTH = 3.0
+_CORRELATION_LENGTH = 2.1
 _PRIORS = {
-    # A pause between two waves needs a predictor far below 0, with short and high wiggles.
-    # Wider priors cover it better still, but make the sampler diverge on ordinary surveys.
-    "hazard": {"roughness": (0.9, 0.7), "level": (1.5, 3.0)},
+    # A pause between two waves needs a level far below 0, from which short, high wiggles rise.
+    # A smooth curve needs hardly any, if the trend can do the work. So all three are wide.
+    "hazard": {"roughness": (0.5, 1.0), "level": (0.5, 5.0), "trend": (0.0, 4.0)},
     # The link is an exponential, under which a smaller wiggle goes as far.
     "cdf": {"roughness": (0.8, 0.5)},
 }
