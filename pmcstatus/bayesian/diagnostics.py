@@ -18,7 +18,7 @@ MIN_ESS = 400
 # Chains this far apart may have found different modes, and a repeat may find only one by chance.
 _RHAT_OF_PARTED_CHAINS = 1.1
 _CURVE_POINTS = 11
-# Repeats take steps about a third as long, so longer paths than this would then be cut short.
+# Repeats may take steps a third as long, so longer paths than this would then be cut short.
 _MOST_STEPS_TO_REPEAT = 2**MAX_TREEDEPTH / 3
 
 

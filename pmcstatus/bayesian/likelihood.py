@@ -17,7 +17,7 @@ from pmcstatus.bayesian.record import cells_digest, own_dim, write_record
 from pmcstatus.bayesian.spline import MonotoneSpline
 from pmcstatus.bayesian.tensors import UNCOMPILED, uncompiled, value_of
 from pmcstatus.data.container import CurrentStatusData, check_data
-from pmcstatus.data.design_matrix import level_index
+from pmcstatus.data.design_matrix import Coding, level_index
 from pmcstatus.data.requirements import check_informative, refuse_design
 from pmcstatus.model.namespace import NUMPY
 from pmcstatus.model.observation import apparent_hazard, average_over_group, nodes_of
@@ -97,7 +97,7 @@ class CurrentStatus:
             check_informative(data)
             spline, kind, more["by"] = cumulative_hazard, "cells", cumulative_hazard.by
             cells, _ = pool_cells(data, group=level_index(data, "by", spline.by))
-            time, bounds, group = add_cells(name, cells, data, spline.by is not None, True)
+            time, bounds, group = add_cells(name, cells, data, spline.by, True)
             nodes, node_weights = nodes_of(TENSORS, time, bounds)
             at_nodes = spline(nodes, None if group is None else group[:, None])
             true = average_over_group(TENSORS, at_nodes, node_weights)
@@ -111,7 +111,7 @@ class CurrentStatus:
                 cells = Cells.unweighted(data.time, data.status, data.total, bounds=data.bounds)
                 kind, more["rows"] = "rows", row_digest(data)
                 true = _one_each(cumulative_hazard, data.time.size, "row of the data")
-            add_cells(name, cells, data, False, False)
+            add_cells(name, cells, data, None, False)
             _check_positives_at_0(apparent_hazard(TENSORS, true, assay), cells)
             true = _at_fixed_times(name, true, cells)
         accuracy = [TENSORS.constant(x) if isinstance(x, Real) else x for x in assay]
@@ -138,7 +138,7 @@ class CurrentStatus:
 
 
 def add_cells(
-    name: str, cells: Cells, data: CurrentStatusData, with_groups: bool, with_bounds: bool
+    name: str, cells: Cells, data: CurrentStatusData, by: Coding | None, with_bounds: bool
 ) -> tuple[Any, Any, Any]:
     """Add the cells to the current model, where ``pm.set_data`` finds them.
 
@@ -152,8 +152,11 @@ def add_cells(
         dims = dim, own_dim(name, "side", ["lower", "upper"])
         span = pm.Data(f"{name}_span", cells.bounds - cells.time[:, None], dims=dims)
         bounds = time[:, None] + span
-    if with_groups:
+    if by is not None:
         group = pm.Data(f"{name}_group", np.asarray(cells.keys)[:, 0].astype(int), dims=dim)
+        last = len(by["levels"]) - 1
+        rule = f"{name}_group must be a position among the groups, from 0 to {last}"
+        group = CheckAndRaise(ValueError, rule)(group, pt.all((group >= 0) & (group <= last)))
     return time, bounds, group
 
 

@@ -198,7 +198,7 @@ def _build(
 def _apparent_hazard(problem: Problem, variables: Variables) -> Any:
     """Add the cells as data that ``pm.set_data`` can change, and take them through the stages."""
     model, keys = problem.model, np.asarray(problem.cells.keys)
-    time, bounds, group = add_cells("status", problem.cells, problem.data, bool(model.by), True)
+    time, bounds, group = add_cells("status", problem.cells, problem.data, model.by, True)
     known = {name: TENSORS.constant(value) for name, value in model.known.items()}
     cohorts = Cohorts(TENSORS, model, known | variables.values, group)
     if model.covariates:

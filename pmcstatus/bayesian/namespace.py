@@ -37,9 +37,7 @@ class Tensors(Namespace):
 
     def spline(self, knots: Floats, weights: Array, time: Array) -> Array:
         matrix = moving_basis(knots, time.ravel())
-        if all(weights.type.broadcastable[:-1]):
-            return pt.dot(matrix, weights.ravel()).reshape(time.shape, ndim=time.ndim)
-        return pt.dot(matrix, weights.T).reshape((*tuple(time.shape)[:-1], -1))  # for each group
+        return pt.dot(matrix, weights.ravel()).reshape(time.shape, ndim=time.ndim)
 
 
 TENSORS = Tensors()

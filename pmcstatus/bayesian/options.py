@@ -10,11 +10,13 @@ from pmcstatus.base.alerts import warn
 from pmcstatus.base.checks import check_count, check_probability
 
 DEFAULTS = {"draws": 1000, "tune": 300, "chains": 4, "random_seed": 0}
+# Groups' splines have hundreds of R-hats, and with fewer draws one often passes 1.01 by chance.
+_DRAWS_FOR_GROUPS = 1500
 # Half as many gradients again as at 0.95, where a third of spline fits have a stray divergence.
 TARGET_ACCEPT = 0.98
 # At most 255 gradients a draw bound the time of a hopeless fit. A spline needs about 30.
 MAX_TREEDEPTH = 8
-# Draws, tuning steps and target_accept after a doubtful run.
+# Draws and tuning steps after a doubtful run, and target_accept if it diverged.
 REPEATS = ((2000, 600, 0.99), (3000, 1000, 0.997))
 
 # A value other than these asks for something that only pm.sample has.
@@ -54,18 +56,11 @@ class Options:
     may_retry: bool
     adaptation: str  # of nutpie's mass matrix
 
-    def repeats(self) -> list["Options"]:
-        """Return the ever more careful runs that may follow a doubtful one."""
-        return [
-            replace(
-                self,
-                draws=draws,
-                tune=tune,
-                nuts=self.nuts | {"target_accept": target},
-                adaptation="diag" if self.adaptation == "low_rank" else self.adaptation,
-            )
-            for draws, tune, target in (REPEATS if self.may_retry else ())
-        ]
+    def repeated(self, draws: int, tune: int, target_accept: float | None) -> "Options":
+        """Return the options of a longer run, with smaller steps if a `target_accept` is given."""
+        nuts = self.nuts | ({"target_accept": target_accept} if target_accept else {})
+        adaptation = "diag" if self.adaptation == "low_rank" else self.adaptation
+        return replace(self, draws=draws, tune=tune, nuts=nuts, adaptation=adaptation)
 
 
 def read_options(model: pm.Model, keywords: Mapping[str, Any]) -> Options:
@@ -90,7 +85,8 @@ def read_options(model: pm.Model, keywords: Mapping[str, Any]) -> Options:
         depth = check_count("max_treedepth", nuts["max_treedepth"], 1)
         if sampler == "pymc":  # It has a limit of its own for the first 200 tuning steps.
             nuts.setdefault("early_max_treedepth", min(depth, MAX_TREEDEPTH))
-    run = {name: rest.pop(name, default) for name, default in DEFAULTS.items()}
+    defaults = DEFAULTS | ({"draws": _DRAWS_FOR_GROUPS} if _has_grouped_spline(model) else {})
+    run = {name: rest.pop(name, default) for name, default in defaults.items()}
     for name, minimum in (("draws", 1), ("chains", 1), ("tune", 0)):
         run[name] = check_count(name, run[name], minimum)
     stored = dict(rest.pop("idata_kwargs", {}))
@@ -121,6 +117,11 @@ def read_options(model: pm.Model, keywords: Mapping[str, Any]) -> Options:
     elif stored:
         rest["idata_kwargs"] = stored
     return options
+
+
+def _has_grouped_spline(model: pm.Model) -> bool:
+    splines = (name.removesuffix("_terms") for name in model.named_vars if name.endswith("_terms"))
+    return any(f"{name}_spread" in model.named_vars for name in splines)
 
 
 def _adaptation(model: pm.Model) -> str:

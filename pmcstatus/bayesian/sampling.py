@@ -21,7 +21,7 @@ from pmcstatus.bayesian.diagnostics import Diagnostics, diagnose, warn_if_doubtf
 from pmcstatus.bayesian.log_densities import log_likelihood, log_prior
 from pmcstatus.bayesian.metropolis import DateSampler
 from pmcstatus.bayesian.model_checks import warn_if_misfit, warn_of_doubtful_rates
-from pmcstatus.bayesian.options import Options, read_options, wants_other_backend
+from pmcstatus.bayesian.options import REPEATS, Options, read_options, wants_other_backend
 from pmcstatus.bayesian.record import CURVE_GROUP, UNSHIFTED, records_in
 from pmcstatus.bayesian.tensors import uncompiled
 from pmcstatus.numerics.jit import remove_truncated
@@ -35,8 +35,8 @@ def sample(model: pm.Model | None = None, **kwargs: Any) -> Any:
     A warning follows any divergence, an R-hat above 1.01, or a bulk effective sample size under
     400, among the parameters and the curves. The figures are kept in the posterior's attributes
     ``divergences``, ``max_rhat`` and ``min_ess``. Unless you set the run's length or
-    `target_accept`, a doubtful run that smaller steps may mend is first repeated with
-    ``target_accept=0.99`` and 2,000 draws, and if need be with 0.997 and 3,000. The attributes
+    `target_accept`, a doubtful run is first repeated with 2,000 draws, and if need be with 3,000;
+    after divergences, with a `target_accept` of 0.99 and 0.997. The attributes
     ``discarded_runs`` and ``discarded_divergences`` count what went before.
 
     Parameters
@@ -45,8 +45,8 @@ def sample(model: pm.Model | None = None, **kwargs: Any) -> Any:
         From `spline_model`, or your own; by default, that of the enclosing ``with`` block.
     **kwargs
         Those of ``pm.sample``. The defaults are ``draws=1000, tune=300, chains=4,
-        target_accept=0.98, max_treedepth=8, random_seed=0, nuts_sampler="nutpie"``;
-        ``nuts_sampler="pymc"`` uses PyMC's own NUTS.
+        target_accept=0.98, max_treedepth=8, random_seed=0, nuts_sampler="nutpie"``, with
+        1,500 draws for a spline with groups; ``nuts_sampler="pymc"`` uses PyMC's own NUTS.
 
     Returns
     -------
@@ -148,11 +148,14 @@ def _run_checked(model: pm.Model, sampler: Sampler, options: Options) -> Groups:
     """Sample and diagnose; after a doubtful run, try again with greater care."""
     groups, found = _attempt(model, sampler, options)
     discarded: list[Diagnostics] = []
-    for careful in options.repeats():
+    careful = options
+    for draws, tune, target_accept in REPEATS if options.may_retry else ():
         if not found or found.clean or found.long_paths:
             break
+        careful = careful.repeated(draws, tune, target_accept if found.divergences else None)
         if options.progressbar:
-            print("Sampling again, with smaller steps and more draws.", file=sys.stderr)
+            remedy = "smaller steps and more draws" if found.divergences else "more draws"
+            print(f"Sampling again, with {remedy}.", file=sys.stderr)
         with _keeping_the_draws("repeat the doubtful run"):
             doubtful, (groups, found) = found, _attempt(model, sampler, careful)
             discarded.append(doubtful)

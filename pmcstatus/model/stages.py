@@ -216,10 +216,12 @@ class Cohorts(NamedTuple):
         """Apply a family's or a calendar's method with each row's own parameters."""
         if self.group is None or not isinstance(parameters[0], Weights):
             return function(self.xp, x, *self.own(parameters, axes))
-        # One product for all the groups' splines is far quicker than a sum for each row.
-        is_own = self.xp.eq(_widen(self.group, axes), self.xp.arange(self.model.n_groups))
-        each = function(self.xp, x[..., None], self.values[parameters[0].name])
-        return (each * is_own).sum(axis=-1)
+        # A product for each group's spline is far quicker than a sum for each row.
+        xp, weights = self.xp, self.values[parameters[0].name]
+        x = x + xp.zeros_like(_widen(self.group, axes - 1))
+        rows = [xp.nonzero(xp.eq(self.group, group))[0] for group in range(self.model.n_groups)]
+        parts = [function(xp, x[own], weights[group]) for group, own in enumerate(rows)]
+        return xp.concatenate(parts)[xp.argsort(xp.concatenate(rows))]
 
     def _shared(self, names: Sequence[str], axes: int) -> list[Array]:
         return [_widen(self.values[name], axes) if name in self.values else 0.0 for name in names]

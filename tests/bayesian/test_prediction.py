@@ -68,6 +68,16 @@ def test_set_data_takes_age_groups_groups_and_covariates(mixed, prior_of):
     np.testing.assert_allclose(found[..., 1], cdf.sel(site="a")[..., 1:].mean("time"), atol=1e-4)
 
 
+@pytest.mark.parametrize("family", ["spline", "weibull"])
+@pytest.mark.parametrize("groups", [[1, 2], [-1, 0]])
+def test_set_data_refuses_a_group_that_does_not_exist(family, groups, prior_of):
+    model = pcs.pymc_model(pcs.datasets.load("mice"), family, by="group")
+    idata = as_posterior(prior_of(model))
+    move_cells(model, [600.0, 700], status_group=groups)
+    with pytest.raises(ValueError, match="status_group must be a position among the groups"):
+        predict(idata, model, predictions=True)
+
+
 def test_an_own_function_refuses_new_times_and_says_what_works(turbine, weibull_model, prior_of):
     model = weibull_model(turbine)
     idata = as_posterior(prior_of(model))

@@ -136,7 +136,7 @@ def test_single_precision_gives_the_same_posterior(turbine, weibull_model, kind)
     with pytensor.config.change_flags(floatX="float32"):
         idata = pcs.sample(build(), progressbar=False)
     assert (abs(pcs.summarize(idata, [20, 40]).cdf - double.cdf) < 0.15 * double.cdf_se).all()
-    assert idata["log_likelihood"]["status"].shape == (4, 1000, 11)
+    assert idata["log_likelihood"]["status"].shape == (4, idata["posterior"].sizes["draw"], 11)
 
 
 @short_run
@@ -339,6 +339,33 @@ def test_only_a_doubtful_default_run_is_repeated_and_at_most_twice(
         pm.Normal("x")
         pcs.sample(**keywords)
     assert asked == expected
+
+
+@pytest.mark.parametrize(("divergences", "expected"), [(0, [0.98] * 3), (1, [0.98, 0.99, 0.997])])
+@short_run
+def test_only_divergences_make_a_repeat_take_smaller_steps(divergences, expected, monkeypatch):
+    asked = []
+
+    def sampler(options):
+        asked.append(options.nuts["target_accept"])
+        groups = normal_draws(1)
+        groups["sample_stats"]["diverging"][0, :divergences] = True
+        return groups
+
+    monkeypatch.setattr(sampling, "_choose_sampler", lambda *_: sampler)
+    with pm.Model():
+        pm.Normal("x")
+        pcs.sample(progressbar=False)
+    assert asked == expected
+
+
+def test_a_spline_with_groups_starts_with_more_draws():
+    mice = pcs.datasets.load("mice")
+    models = [pcs.spline_model(mice, by=by) for by in (None, "group")]
+    with pm.Model() as own:
+        pcs.MonotoneSpline("tumour", mice, by="group")
+    assert [read_options(model, {}).draws for model in [*models, own]] == [1000, 1500, 1500]
+    assert read_options(models[1], {"draws": 50}).draws == 50
 
 
 def test_a_repeat_hides_neither_divergences_nor_another_mode(monkeypatch):
