@@ -25,8 +25,9 @@ from pmcstatus.model.unknowns import Unknown
 _TURN = 4.0
 _LATEST_TURN = 30.0  # beyond it, the turn is too far off to matter
 # Marks for the blocks of terms. Axes that are diagonal for the marked prior precision stay so at
-# every roughness, and nearly so at every spread. The first only breaks the tie among its block.
-_BLOCK_MARKS = np.array([1e-4, 1.0, -1.0])
+# every roughness, which may lie far below the pilot's. The small marks only break ties: first by
+# the groups' spread, and then among the fixed terms.
+_BLOCK_MARKS = np.array([1e-6, 1.0, -1e-3])
 
 
 class Pilot(NamedTuple):

@@ -41,3 +41,12 @@ def test_forward_undoes_backward(name, request):
 
 def test_whitening_keeps_the_samplers_paths_short(gamma_fit):
     assert gamma_fit["sample_stats"]["n_steps"].mean() < 32
+
+
+def test_groups_leave_no_funnel_at_a_low_roughness():
+    model = pcs.spline_model(pcs.datasets.load("mice"), by="group")
+    transform = model.rvs_to_transforms[model["spline_terms"]]
+    added = 100 * transform.prior_precision * transform.blocks[:, 1]  # at a tenth of the pilot's
+    precision = np.eye(added.size) + transform.axes.T * added @ transform.axes
+    sd = np.sqrt(precision.diagonal())
+    assert np.linalg.cond(precision / np.outer(sd, sd)) < 1.2
