@@ -12,12 +12,12 @@ from pmcstatus.base.checks import check_count, check_probability
 DEFAULTS = {"draws": 1000, "tune": 300, "chains": 4, "random_seed": 0}
 # Groups' splines have hundreds of R-hats, and with fewer draws one often passes 1.01 by chance.
 _DRAWS_FOR_GROUPS = 1500
-# Half as many gradients again as at 0.95, where a third of spline fits have a stray divergence.
-TARGET_ACCEPT = 0.98
+# A tenth more gradients than at 0.98, where one spline fit in seven has a stray divergence.
+TARGET_ACCEPT = 0.99
 # At most 255 gradients a draw bound the time of a hopeless fit. A spline needs about 30.
 MAX_TREEDEPTH = 8
 # Draws and tuning steps after a doubtful run, and target_accept if it diverged.
-REPEATS = ((2000, 600, 0.99), (3000, 1000, 0.997))
+REPEATS = ((2000, 600, 0.995), (3000, 1000, 0.998))
 
 # A value other than these asks for something that only pm.sample has.
 _PYMC_ONLY = {

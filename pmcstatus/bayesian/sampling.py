@@ -36,7 +36,7 @@ def sample(model: pm.Model | None = None, **kwargs: Any) -> Any:
     400, among the parameters and the curves. The figures are kept in the posterior's attributes
     ``divergences``, ``max_rhat`` and ``min_ess``. Unless you set the run's length or
     `target_accept`, a doubtful run is first repeated with 2,000 draws, and if need be with 3,000;
-    after divergences, with a `target_accept` of 0.99 and 0.997. The attributes
+    after divergences, with a `target_accept` of 0.995 and 0.998. The attributes
     ``discarded_runs`` and ``discarded_divergences`` count what went before.
 
     Parameters
@@ -45,7 +45,7 @@ def sample(model: pm.Model | None = None, **kwargs: Any) -> Any:
         From `spline_model`, or your own; by default, that of the enclosing ``with`` block.
     **kwargs
         Those of ``pm.sample``. The defaults are ``draws=1000, tune=300, chains=4,
-        target_accept=0.98, max_treedepth=8, random_seed=0, nuts_sampler="nutpie"``, with
+        target_accept=0.99, max_treedepth=8, random_seed=0, nuts_sampler="nutpie"``, with
         1,500 draws for a spline with groups; ``nuts_sampler="pymc"`` uses PyMC's own NUTS.
 
     Returns

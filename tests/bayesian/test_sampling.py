@@ -87,7 +87,7 @@ def test_keywords_that_ask_for_no_other_sampler_change_no_draw(turbine, monkeypa
     monkeypatch.setattr(pm, "sample", None)
     for keywords in [
         {"cores": 1, "nuts_sampler": "nutpie", "init": "auto", "step": None, "quiet": True},
-        {"cores": 2, "nuts": {"target_accept": 0.98}, "compute_convergence_checks": False},
+        {"cores": 2, "nuts": {"target_accept": 0.99}, "compute_convergence_checks": False},
         {"var_names": ["spline_weights"], "idata_kwargs": {}, "discard_tuned_samples": False},
     ]:
         idata = pcs.sample(model, **SHORT, **keywords)
@@ -341,7 +341,7 @@ def test_only_a_doubtful_default_run_is_repeated_and_at_most_twice(
     assert asked == expected
 
 
-@pytest.mark.parametrize(("divergences", "expected"), [(0, [0.98] * 3), (1, [0.98, 0.99, 0.997])])
+@pytest.mark.parametrize(("divergences", "expected"), [(0, [0.99] * 3), (1, [0.99, 0.995, 0.998])])
 @short_run
 def test_only_divergences_make_a_repeat_take_smaller_steps(divergences, expected, monkeypatch):
     asked = []
