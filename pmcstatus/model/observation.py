@@ -3,12 +3,16 @@
 Each takes and gives minus the log chance of a negative, which stays exact where a chance rounds.
 """
 
+from functools import cache
+
 import numpy as np
 
 from pmcstatus.model.namespace import Array, Namespace
 from pmcstatus.numerics.assay import Assay
 
 GROUP_NODES = 16  # enough for an age group that spans several knots
+
+_gauss_legendre = cache(np.polynomial.legendre.leggauss)  # It costs more than a small likelihood.
 
 
 def insert(xp: Namespace, edges: Array, point: Array) -> Array:
@@ -23,7 +27,7 @@ def quadrature(xp: Namespace, edges: Array, count: int = GROUP_NODES) -> tuple[A
 
     Each stretch between two edges has a Gauss-Legendre rule of its own.
     """
-    nodes, weights = np.polynomial.legendre.leggauss(count)
+    nodes, weights = _gauss_legendre(count)
     nodes, weights = xp.constant((nodes + 1) / 2), xp.constant(weights / 2)
     lower, width = edges[..., :-1, None], (edges[..., 1:] - edges[..., :-1])[..., None] + 1e-300
     if count == GROUP_NODES:  # A curve may start as a root of time, so nodes crowd towards 0.

@@ -154,6 +154,8 @@ def limit_over_dates(region: Region, peaks: list[Maximum], term: int, side: int)
     """Return the widest limit from the best fit, and from those at other dates."""
     found = [Profile(region, term, side).limit()]
     for peak in peaks:
+        if np.isinf(found[-1].position):
+            break
         if (left := region.deviance - 2 * (region.best.height - peak.height)) > _FLAT:
             own = region._replace(best=peak, deviance=left, starts=())
             found.append(Profile(own, term, side).limit())
