@@ -12,7 +12,7 @@ from pmcstatus.base.checks import check_count, check_probability
 DEFAULTS = {"draws": 1000, "tune": 300, "chains": 4, "random_seed": 0}
 # Groups' splines have hundreds of R-hats, and with fewer draws one often passes 1.01 by chance.
 _DRAWS_FOR_GROUPS = 1500
-# A tenth more gradients than at 0.98, where one spline fit in seven has a stray divergence.
+# A tenth more gradients than at 0.98, and far fewer spline fits with a stray divergence.
 TARGET_ACCEPT = 0.99
 # At most 255 gradients a draw bound the time of a hopeless fit. A spline needs about 30.
 MAX_TREEDEPTH = 8
