@@ -43,9 +43,9 @@ def in_age_groups(n: int, seed: int) -> pcs.CurrentStatusData:
 
 
 def report(title: str, draws: list[np.ndarray], truth: np.ndarray) -> None:
-    """Judge posterior draws of shape (sample, chain, draw, point)."""
-    error = np.mean(draws, axis=(1, 2)) - truth
-    lower, upper = np.quantile(draws, [0.025, 0.975], axis=(1, 2))
+    """Judge each sample's draws, as (chain, draw, point). A repeated run has more of them."""
+    error = np.array([each.mean(axis=(0, 1)) for each in draws]) - truth
+    lower, upper = np.stack([np.quantile(x, [0.025, 0.975], axis=(0, 1)) for x in draws], axis=1)
     print(
         f"{title}: bias {error.mean(axis=0).round(3)}, RMSE {np.sqrt(np.mean(error**2)):.3f}, "
         f"coverage {np.mean((lower <= truth) & (truth <= upper)):.2f}",
