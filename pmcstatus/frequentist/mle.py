@@ -67,7 +67,7 @@ def mle(
         The times at which the piecewise hazard changes, without 0 and the end.
     by : str or list of str, optional
         Columns whose groups each get a curve. They share the covariates' effects, the
-        antibodies' rates and the test's accuracy; splines are drawn towards a common one.
+        antibodies' rates and the test's accuracy; splines are drawn lightly towards a common one.
     covariates : str or list of str, optional
         Columns, and products such as "sex:area". Numbers enter as they are; any other column has
         a coefficient for each level but the first. Subjects who lack one are left out.

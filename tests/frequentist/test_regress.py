@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 import pmcstatus as pcs
 from benchmarks.designs import DESIGNS
+from benchmarks.families import spline_groups
 from benchmarks.regression import COEFFICIENTS, COVARIATES, coverage, simulate
 from pmcstatus.model.covariates import MODELS
 from pmcstatus.results import RATIOS
@@ -304,6 +305,12 @@ def test_a_splines_groups_have_the_designs_error_for_their_difference(no_downloa
     herpes = pcs.datasets.load("herpes")
     table = pcs.prevalence(pcs.mle(herpes, "spline", by="sex"), herpes, versus="male")
     assert table["difference_se"].sel(sex="female").item() == pytest.approx(0.018, rel=0.15)
+
+
+def test_a_peak_of_one_group_alone_is_not_pooled_away():
+    cdf, lowest_cdf, rates, lowest_rate, *_ = spline_groups("plateau", "childhood", 20)
+    assert min(cdf, rates) >= 0.93
+    assert min(lowest_cdf, lowest_rate) >= 0.7
 
 
 def test_memory_grows_as_the_levels_do_up_to_a_hundred():

@@ -26,6 +26,7 @@ _PRIORS = {
     # The link is an exponential, under which a smaller wiggle goes as far.
     "cdf": {"roughness": (0.8, 0.5)},
 }
+_SPREAD = (-0.3, 0.6)  # so that small groups borrow from one another
 _HIGHEST_CDF = 0.99  # keeps H finite where the NPMLE reaches 1
 
 
@@ -64,7 +65,8 @@ class Spline(Family):
 
     def default_priors(self, rough: RoughCurve, as_penalty: bool) -> Priors:
         """Return the mean and standard deviation of each of the normal priors in `terms`."""
-        return default_priors(rough) | ({} if as_penalty else _PRIORS[self.scale])
+        own = {} if as_penalty else _PRIORS[self.scale] | {"spread": _SPREAD}
+        return default_priors(rough) | own
 
     def terms(self, rough: RoughCurve, priors: Priors, n_groups: int, as_penalty: bool) -> Terms:
         """Lay out the prior of the weights. A penalty is the same all along the curve."""

@@ -35,7 +35,8 @@ def default_priors(rough: RoughCurve) -> Priors:
         "level": (1.5, 2.5),
         "trend": (0.0, 2.0),
         "roughness": (1.4, 0.5),
-        "spread": (-0.3, 0.6),
+        # As wide: where curves are drawn closely together, limits miss a peak of one group alone.
+        "spread": (1.4, 0.5),
         "coefficient": (0.0, 1.5),
     }
 
