@@ -50,7 +50,7 @@ def whitened_normal(name: str, sigma: Any, weights: Unknown, pilot: Pilot, dim: 
     if not isinstance(weights.parameter, LogWeights) and weights.name != "calendar_weights":
         ridge = find_ridge(terms, pilot.mode, axes, pilot.precision @ axes**2, pilot.information)
     has_start = terms.labels[0] == "start" and ridge is None
-    start = _Start.of(terms.design, axes) if has_start else None
+    start = _Start.of(terms.design, axes, pilot.precision) if has_start else None
     blocks = np.eye(terms.block.max() + 1)[terms.block]
     transform = Whitening(pilot.mode, pilot.precision, axes, blocks, ridge or start)
     # These are constants: PyMC 5 predicts from the prior if a parent's data differ.
@@ -84,43 +84,52 @@ class _Terms(pm.Continuous):
 
 
 class _Start(NamedTuple):
-    """Makes the log of the start's weight the log of a softplus of its coordinate.
+    """Makes the log of each group's start's weight the log of a softplus of its coordinate.
 
     That log often has a narrow peak and a long left tail, which thus get a like width.
 
     Attributes
     ----------
     gradient, move : ndarray
-        The groups' mean log as a function of the axes, and the move that raises them all by 1.
-    height : float
-        The softplus at the pilot.
+        A row for each start: its log as a function of the axes, and the move that raises it by 1.
+    height : ndarray
+        Each softplus at the pilot.
     """
 
     gradient: Floats
     move: Floats
-    height: float
+    height: Floats
 
     @classmethod
-    def of(cls, design: Floats, axes: Floats) -> "_Start":
-        gradient = design[design[:, 0] != 0].mean(axis=0) @ axes
-        move = np.linalg.solve(axes, np.eye(len(axes))[0] / design[0, 0])
-        return cls(gradient, move, min(_TURN / float(np.linalg.norm(gradient)), _LATEST_TURN))
+    def of(cls, design: Floats, axes: Floats, prior_precision: Floats) -> "_Start":
+        starts = design[design[:, 0] != 0]
+        # A start that is less sure than the groups' spread moves with the others like it.
+        is_alone = ((starts @ axes) ** 2).sum(axis=1) * prior_precision[-1] < 1
+        if not is_alone.all():
+            starts = np.vstack((starts[is_alone], starts[~is_alone].mean(axis=0)))
+        # The common start takes all that it can of a move, as the groups' own are held tightly.
+        freedom = np.where(np.arange(len(axes)) == 0, 1e4, 1)
+        move = np.linalg.solve(axes, freedom[:, None] * np.linalg.pinv(starts * freedom)).T
+        gradient = starts @ axes
+        return cls(gradient, move, (_TURN / np.linalg.norm(gradient, axis=1)).clip(0, _LATEST_TURN))
 
     def backward(self, along: Any) -> tuple[Any, Any]:
         """Return the coordinates along the axes, and the log Jacobian up to a constant."""
         (intercept, slope), straight = self._line, pt.dot(self.gradient, along)
         argument = intercept + slope * straight
         curved = pt.log(pt.softplus(argument) / self.height)
-        return along + self.move * (curved - straight), -pt.softplus(-argument) - curved
+        return along + pt.dot(curved - straight, self.move), -(
+            pt.softplus(-argument) + curved
+        ).sum()
 
     def forward(self, along: Any) -> Any:
         """Undo `backward`."""
         (intercept, slope), curved = self._line, pt.dot(self.gradient, along)
         straight = (pt.log(pt.expm1(self.height * pt.exp(curved))) - intercept) / slope
-        return along + self.move * (straight - curved)
+        return along + pt.dot(straight - curved, self.move)
 
     @property
-    def _line(self) -> tuple[float, float]:
+    def _line(self) -> tuple[Floats, Floats]:
         """The softplus's argument, such that nothing changes to first order at the pilot."""
         return np.log(np.expm1(self.height)), self.height / -np.expm1(-self.height)
 

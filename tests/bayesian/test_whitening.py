@@ -28,9 +28,9 @@ def test_the_sampler_sees_the_normal_prior_times_the_jacobian(name, by, request)
     assert np.ptp(gaps) < 1e-5
 
 
-@pytest.mark.parametrize("name", ["turbine", "census"])
-def test_forward_undoes_backward(name, request):
-    model = pcs.spline_model(request.getfixturevalue(name))
+@pytest.mark.parametrize(("name", "by"), [("turbine", None), ("mixed", "site"), ("census", None)])
+def test_forward_undoes_backward(name, by, request):
+    model = pcs.spline_model(request.getfixturevalue(name), by=by)
     transform = model.rvs_to_transforms[model["spline_terms"]]
     point = np.random.default_rng(0).normal(size=len(model.coords["spline_term"]))
     inputs = list(model["spline_terms"].owner.inputs)
@@ -50,3 +50,18 @@ def test_groups_leave_no_funnel_at_a_low_roughness():
     precision = np.eye(added.size) + transform.axes.T * added @ transform.axes
     sd = np.sqrt(precision.diagonal())
     assert np.linalg.cond(precision / np.outer(sd, sd)) < 1.2
+
+
+def test_a_start_that_its_own_group_shows_well_is_straightened_alone():
+    def starts(data, by):
+        model = pcs.spline_model(data, by=by)
+        curved = model.rvs_to_transforms[model["spline_terms"]].curved
+        np.testing.assert_allclose(
+            curved.gradient @ curved.move.T, np.eye(len(curved.move)), atol=1e-6
+        )
+        return len(curved.move)
+
+    age, site = np.tile(np.arange(20.0), 2), np.repeat(["a", "b"], 20)
+    positive = np.round(200 * (1 - np.where(site == "a", 0.9, 0.6) * np.exp(-age / 15)))
+    assert starts(pcs.CurrentStatusData(age, positive, 200 + 0 * age, {"site": site}), "site") == 2
+    assert starts(pcs.datasets.load("mice"), "group") == 1
