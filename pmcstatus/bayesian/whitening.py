@@ -118,9 +118,8 @@ class _Start(NamedTuple):
         (intercept, slope), straight = self._line, pt.dot(self.gradient, along)
         argument = intercept + slope * straight
         curved = pt.log(pt.softplus(argument) / self.height)
-        return along + pt.dot(curved - straight, self.move), -(
-            pt.softplus(-argument) + curved
-        ).sum()
+        log_jacobian = -(pt.softplus(-argument) + curved).sum()
+        return along + pt.dot(curved - straight, self.move), log_jacobian
 
     def forward(self, along: Any) -> Any:
         """Undo `backward`."""
