@@ -24,6 +24,8 @@ from pmcstatus.model.unknowns import Unknown
 # posterior standard deviation.
 _TURN = 4.0
 _LATEST_TURN = 30.0  # beyond it, the turn is too far off to matter
+# The common start takes all that it can of a move, as the groups' own are held tightly.
+_COMMON_START_FREEDOM = 1e4
 # Marks for the blocks of terms. Axes that are diagonal for the marked prior precision stay so at
 # every roughness, which may lie far below the pilot's. The small marks only break ties: first by
 # the groups' spread, and then among the fixed terms.
@@ -50,7 +52,8 @@ def whitened_normal(name: str, sigma: Any, weights: Unknown, pilot: Pilot, dim: 
     if not isinstance(weights.parameter, LogWeights) and weights.name != "calendar_weights":
         ridge = find_ridge(terms, pilot.mode, axes, pilot.precision @ axes**2, pilot.information)
     has_start = terms.labels[0] == "start" and ridge is None
-    start = _Start.of(terms.design, axes, pilot.precision) if has_start else None
+    spread_precision = pilot.precision[terms.block == 2].max(initial=0)
+    start = _Start.of(terms.design, axes, spread_precision) if has_start else None
     blocks = np.eye(terms.block.max() + 1)[terms.block]
     transform = Whitening(pilot.mode, pilot.precision, axes, blocks, ridge or start)
     # These are constants: PyMC 5 predicts from the prior if a parent's data differ.
@@ -101,14 +104,13 @@ class _Start(NamedTuple):
     height: Floats
 
     @classmethod
-    def of(cls, design: Floats, axes: Floats, prior_precision: Floats) -> "_Start":
+    def of(cls, design: Floats, axes: Floats, spread_precision: float) -> "_Start":
         starts = design[design[:, 0] != 0]
         # A start that is less sure than the groups' spread moves with the others like it.
-        is_alone = ((starts @ axes) ** 2).sum(axis=1) * prior_precision[-1] < 1
+        is_alone = ((starts @ axes) ** 2).sum(axis=1) * spread_precision < 1
         if not is_alone.all():
             starts = np.vstack((starts[is_alone], starts[~is_alone].mean(axis=0)))
-        # The common start takes all that it can of a move, as the groups' own are held tightly.
-        freedom = np.where(np.arange(len(axes)) == 0, 1e4, 1)
+        freedom = np.where(np.arange(len(axes)) == 0, _COMMON_START_FREEDOM, 1)
         move = np.linalg.solve(axes, freedom[:, None] * np.linalg.pinv(starts * freedom)).T
         gradient = starts @ axes
         return cls(gradient, move, (_TURN / np.linalg.norm(gradient, axis=1)).clip(0, _LATEST_TURN))
