@@ -6,6 +6,8 @@ from collections.abc import Collection, Iterator
 from typing import Any, NamedTuple
 from xml.etree.ElementTree import iterparse
 
+from python_calamine import CalamineWorkbook, MergedCellsNotSupported
+
 _TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 
 
@@ -17,15 +19,16 @@ class Span(NamedTuple):
     last: int
 
 
-def find_spans(page: Any, content: bytes) -> list[Span]:
-    """Return the blocks that span rows, counted from the sheet's first filled row and column."""
-    ranges = page.merged_cell_ranges
-    if ranges is None:  # calamine knows them only in xlsx and xls
-        spans = list(_ods_spans(content, page.name))
-    else:
-        spans = [Span(column, first, last) for (first, column), (last, _) in ranges]
+def load_sheet(book: CalamineWorkbook, title: str, content: bytes) -> tuple[Any, list[Span]]:
+    """Return a sheet, and its blocks that span rows, counted from its first filled cell."""
+    try:
+        page = book.get_sheet_by_name(title, load_merged_cells=True)
+        spans = [Span(column, top, last) for (top, column), (last, _) in page.merged_cell_ranges]
+    except MergedCellsNotSupported:  # in an ods file
+        page = book.get_sheet_by_name(title, load_merged_cells=False)
+        spans = list(_ods_spans(content, title))
     top, left = page.start or (0, 0)
-    return [
+    return page, [
         Span(column - left, first - top, last - top)
         for column, first, last in spans
         if last > first >= top and column >= left
@@ -45,10 +48,7 @@ def fill_down(rows: list[list[Any]], spans: list[Span], skipped: Collection[int]
 
 
 def _ods_spans(content: bytes, title: str) -> Iterator[Span]:
-    archive = zipfile.ZipFile(io.BytesIO(content))
-    if "content.xml" not in archive.namelist():
-        return
-    document = archive.read("content.xml")
+    document = zipfile.ZipFile(io.BytesIO(content)).read("content.xml")
     if b"number-rows-spanned" not in document:
         return
     row, spans = 0, []

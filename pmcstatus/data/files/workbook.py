@@ -14,7 +14,7 @@ from pmcstatus.data.columns.table import Table
 from pmcstatus.data.files.archives import zip_members
 from pmcstatus.data.files.damage import opening
 from pmcstatus.data.files.header import SAMPLE_ROWS, cell_names, find_header, name_columns
-from pmcstatus.data.files.merged_cells import Span, fill_down, find_spans
+from pmcstatus.data.files.merged_cells import Span, fill_down, load_sheet
 from pmcstatus.data.files.sheets import check_one_sheet, named_sheet
 
 _BYTES_A_CELL = 8
@@ -95,8 +95,7 @@ def _find_page(content: bytes, request: Request, sheet: str | int | None) -> _Pa
 
 def _load_page(book: CalamineWorkbook, title: str, content: bytes, request: Request) -> _Page:
     with opening("workbook"):
-        cells = book.get_sheet_by_name(title)
-        spans = find_spans(cells, content)
+        cells, spans = load_sheet(book, title, content)
     # A cell far to the right costs the file a few bytes, but memory for the whole row.
     most = MAX_UNPACKED_WORKBOOK_BYTES // (_BYTES_A_CELL * (cells.width + 1))
     check_size(f"the number of rows of {cells.width:,} columns", cells.height, most, _STRAY_CELLS)
