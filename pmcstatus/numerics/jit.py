@@ -55,8 +55,12 @@ class _ForgivingCache(FunctionCache):
             return None
 
     def save_overload(self, sig: Any, data: Any) -> None:
-        with suppress(Exception):
+        try:
             super().save_overload(sig, data)
+        except Exception:
+            # Numba writes the index first, which may now point to the code of an older source.
+            with suppress(OSError):
+                Path(self._cache_file._index_path).unlink()
 
 
 def remove_truncated(folder: Path) -> None:

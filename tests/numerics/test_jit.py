@@ -14,13 +14,13 @@ def first_call(request, tmp_path, monkeypatch):
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
     (source := tmp_path / "source.py").write_text("def double(x):\n    return 2 * x\n")
 
-    def call():
+    def call(expected=3):
         function = runpy.run_path(str(source), run_name=__name__)["double"]
         with event.install_recorder("numba:run_pass") as passes:
             if request.param == "compiled":
-                assert compiled(function)(1.5) == 3
+                assert compiled(function)(1.5) == expected
             else:
-                assert callback(function, numba.float64(numba.float64)).ctypes(1.5) == 3
+                assert callback(function, numba.float64(numba.float64)).ctypes(1.5) == expected
         return bool(passes.buffer)
 
     return call
@@ -41,6 +41,18 @@ def test_a_full_disk_costs_only_the_cache(first_call, monkeypatch):
 
     monkeypatch.setattr("os.replace", full)
     assert [first_call(), first_call()] == [True, True]
+
+
+def test_a_disk_that_fills_up_leaves_no_older_sources_code(first_call, tmp_path, monkeypatch):
+    def full(*_):
+        raise OSError("No space left on device")
+
+    first_call()
+    (tmp_path / "source.py").write_text("def double(x):\n    return 20 * x\n")
+    with monkeypatch.context() as patch:
+        patch.setattr("numba.core.caching.IndexDataCacheFile._save_data", full)
+        first_call(30)
+    assert first_call(30)
 
 
 def test_only_truncated_files_leave_another_librarys_cache(tmp_path):
