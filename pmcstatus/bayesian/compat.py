@@ -98,7 +98,7 @@ def next_rng_and_draws(call: tuple[Any, ...], size: Any, rng: Any) -> tuple[Any,
     return operator(*parameters, size=size, rng=rng).owner.outputs
 
 
-def nutpie_settings(nuts: Mapping[str, Any], adaptation: str = "diag") -> dict[str, Any]:
+def nutpie_settings(nuts: Mapping[str, Any], adaptation: str) -> dict[str, Any]:
     """Spell the settings of PyMC's NUTS as nutpie does, and add an adaptation if they name none."""
     import nutpie
 
@@ -113,18 +113,27 @@ def nutpie_settings(nuts: Mapping[str, Any], adaptation: str = "diag") -> dict[s
     return spelled | {"use_grad_based_mass_matrix": adaptation == "diag"}
 
 
-def sample(model: Any, keywords: Mapping[str, Any]) -> Any:
+def sample(model: Any, keywords: Mapping[str, Any]) -> dict[str, xr.Dataset]:
     """Call ``pm.sample`` with keywords as PyMC 6 spells them; PyMC 5 drops some in silence."""
     import pymc as pm
 
     spelled = {name: x for name, x in keywords.items() if name != "nuts" or x}
     if ARVIZ_1 or spelled["nuts_sampler"] == "pymc":
-        return pm.sample(model=model, **spelled)
+        return _with_transformed(to_groups(pm.sample(model=model, **spelled)))
     direct = dict(spelled.pop("nuts", {}))
     if "target_accept" in direct:
         spelled["target_accept"] = direct.pop("target_accept")
     if spelled["nuts_sampler"] == "nutpie":
         warmup = not spelled["discard_tuned_samples"]
-        direct = {"cores": spelled["cores"], "save_warmup": warmup} | nutpie_settings(direct)
+        direct = {"cores": spelled["cores"], "save_warmup": warmup} | direct
         spelled.pop("idata_kwargs", None)  # This nutpie keeps the transformed variables anyway.
-    return pm.sample(model=model, nuts_sampler_kwargs=direct, **spelled)
+    return to_groups(pm.sample(model=model, nuts_sampler_kwargs=direct, **spelled))
+
+
+def _with_transformed(groups: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
+    """Put the transformed variables among the others; later nutpies keep them apart."""
+    for prefix in ("", "warmup_"):
+        name, apart = f"{prefix}posterior", groups.pop(f"{prefix}unconstrained_posterior", {})
+        if name in groups:
+            groups[name] = groups[name].assign(apart)
+    return groups

@@ -15,7 +15,7 @@ from pmcstatus.bayesian.distributions import Positives
 from pmcstatus.bayesian.namespace import TENSORS
 from pmcstatus.bayesian.record import cells_digest, own_dim, write_record
 from pmcstatus.bayesian.spline import MonotoneSpline
-from pmcstatus.bayesian.tensors import UNCOMPILED, uncompiled, value_of
+from pmcstatus.bayesian.tensors import PYTENSOR_LOCK, UNCOMPILED, uncompiled, value_of
 from pmcstatus.data.container import CurrentStatusData, check_data
 from pmcstatus.data.design_matrix import Coding, level_index
 from pmcstatus.data.requirements import check_informative, refuse_design
@@ -244,7 +244,7 @@ def _check_positives_at_0(apparent: Any, cells: Cells) -> None:
     if at_0.size == 0:
         return
     model = pm.modelcontext(None).root
-    with uncompiled(), np.errstate(all="ignore"):
+    with PYTENSOR_LOCK, uncompiled(), np.errstate(all="ignore"):
         (value,) = model.replace_rvs_by_values([apparent[at_0]])
         function = pytensor.function(
             model.value_vars, value, mode=UNCOMPILED, on_unused_input="ignore"

@@ -23,7 +23,7 @@ from pmcstatus.bayesian.metropolis import DateSampler
 from pmcstatus.bayesian.model_checks import warn_if_misfit, warn_of_doubtful_rates
 from pmcstatus.bayesian.options import REPEATS, Options, read_options, wants_other_backend
 from pmcstatus.bayesian.record import CURVE_GROUP, UNSHIFTED, records_in
-from pmcstatus.bayesian.tensors import uncompiled
+from pmcstatus.bayesian.tensors import PYTENSOR_LOCK, uncompiled
 from pmcstatus.numerics.jit import remove_truncated
 
 Sampler = Callable[[Options], Groups]
@@ -128,10 +128,12 @@ def _warn_of_fallback(error: Exception) -> None:
 
 @contextmanager
 def _in_plain_words() -> Iterator[None]:
-    """Reword nutpie's errors from Rust. Its panic is not even an Exception, and has no import."""
+    """Reword the samplers' errors. nutpie's panic is not even an Exception, and has no import."""
     try:
         yield
     except BaseException as error:
+        if isinstance(error, ValueError) and "Not enough samples to build" in str(error):
+            raise KeyboardInterrupt from None  # which PyMC swallowed while it tuned
         if isinstance(error, RuntimeError) and "initialization points failed" in str(error):
             raise SamplingError(
                 "the log density or its gradient is not finite, or is flat, at every point tried "
@@ -197,18 +199,19 @@ def _run_pymc(model: pm.Model, options: Options) -> Groups:
     keywords = {name: getattr(options, name) for name in (*names, "discard_tuned_samples")}
     keywords |= {"compute_convergence_checks": False, "quiet": not options.progressbar}
     keywords |= options.rest | {"nuts_sampler": options.sampler, "nuts": dict(options.nuts)}
-    if options.var_names is not None:  # The checks and the log densities need the free variables.
-        keywords["var_names"] = [*{*options.var_names, *(rv.name for rv in model.free_RVs)}]
-    if options.include_transformed:
+    if options.sampler == "nutpie":
+        keywords["nuts"] = compat.nutpie_settings(options.nuts, options.adaptation)
+    if options.include_transformed:  # With var_names, PyMC would leave them out.
         keywords["idata_kwargs"] = keywords.get("idata_kwargs", {}) | {"include_transformed": True}
+    elif options.var_names is not None:  # The checks and the log densities need the free variables.
+        keywords["var_names"] = [*{*options.var_names, *(rv.name for rv in model.free_RVs)}]
     remove_truncated(pytensor.config.base_compiledir / "numba")
-    with warnings.catch_warnings():
+    with PYTENSOR_LOCK, warnings.catch_warnings():
         # ArviZ takes the few draws that Ctrl-C leaves for a transposed array.
         warnings.filterwarnings("ignore", "More chains|Found chain dimension", UserWarning)
         # nutpie compiles the density; the starting point is not worth it.
         with uncompiled() if options.sampler == "nutpie" else nullcontext():
-            idata = compat.sample(model, keywords)
-    groups = compat.to_groups(idata)
+            groups = compat.sample(model, keywords)
     if _was_interrupted(groups, options):
         raise KeyboardInterrupt
     return groups

@@ -123,6 +123,20 @@ def test_a_variable_of_ones_own_beside_a_date_takes_nuts_first():
     assert early[0] == pytest.approx(early[1], abs=0.05)
 
 
+@pytest.mark.compiles
+@pytest.mark.parametrize(
+    "keywords", [{"compile_kwargs": {"gradient_backend": "pytensor"}}, {"nuts_sampler": "pymc"}]
+)
+def test_the_dates_steps_follow_pm_sample_too(keywords):
+    data = simulate(HISTORIES["stopped"], 1, 1, 200)
+    short = {"draws": 10, "tune": 10, "chains": 1, "max_treedepth": 2, "progressbar": False}
+    with pcs.pymc_model(data, "constant", calendar="step"), collect_warnings():
+        pm.Normal("own")
+        posterior = pcs.sample(var_names=["own", "change_year"], **short, **keywords)["posterior"]
+    assert set(posterior.data_vars) == {"own", "change_year"}
+    assert ((posterior["change_year"] > 1950) & (posterior["change_year"] < 2020)).all()
+
+
 def test_a_model_of_ones_own_can_say_that_it_gives_the_prevalence(turbine):
     with pm.Model() as model:
         force, waning = pm.LogNormal("force", -4, 1), pm.LogNormal("waning", -5, 1)
