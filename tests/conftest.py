@@ -1,9 +1,11 @@
+import gc
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import HealthCheck, settings
+from threadpoolctl import threadpool_limits
 
 import pmcstatus as pcs
 from pmcstatus.base.alerts import collect_warnings
@@ -17,6 +19,11 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    threadpool_limits(1)  # Each worker has one core, on which idle BLAS threads would spin.
+    gc.freeze()  # The collector need not walk the imported libraries again and again.
 
 
 @pytest.fixture(scope="session")

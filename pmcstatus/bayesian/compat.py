@@ -133,7 +133,7 @@ def sample(model: Any, keywords: Mapping[str, Any]) -> dict[str, xr.Dataset]:
 def _with_transformed(groups: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
     """Put the transformed variables among the others; later nutpies keep them apart."""
     for prefix in ("", "warmup_"):
-        name, apart = f"{prefix}posterior", groups.pop(f"{prefix}unconstrained_posterior", {})
-        if name in groups:
+        apart = groups.pop(f"{prefix}unconstrained_posterior", xr.Dataset())
+        if (name := f"{prefix}posterior") in groups:
             groups[name] = groups[name].assign(apart)
     return groups
