@@ -96,6 +96,7 @@ def test_pymcs_predictions_leave_an_own_curve_alone(turbine, weibull_model):
     xr.testing.assert_identical(pcs.summarize(idata), before)
 
 
+@pytest.mark.compiles
 def test_a_pickled_model_has_the_same_density_in_a_new_process(mixed, weibull_model):
     models = [pcs.spline_model(mixed, by="site", sensitivity=0.9), weibull_model(mixed)]
     script = (

@@ -77,7 +77,10 @@ def test_priors_are_set_by_the_parameters_names(turbine, prior_of):
         pcs.pymc_model(turbine, "logistic", priors={"shape": (0, 1)})
 
 
-@pytest.mark.parametrize(("history", "n"), [(TWO_OUTBREAKS, 2000), (HISTORIES["stopped"], 500)])
+@pytest.mark.parametrize(
+    ("history", "n"),
+    [pytest.param(TWO_OUTBREAKS, 2000, marks=pytest.mark.exhaustive), (HISTORIES["stopped"], 500)],
+)
 def test_a_dates_posterior_is_that_of_a_grid_and_reopens(history, n, tmp_path):
     data, name = simulate(history, 1, 1, n), DATES[history.calendar]
     idata = sample(pcs.pymc_model(data, "constant", calendar=history.calendar))
@@ -137,6 +140,7 @@ def test_the_dates_steps_follow_pm_sample_too(keywords):
     assert ((posterior["change_year"] > 1950) & (posterior["change_year"] < 2020)).all()
 
 
+@pytest.mark.compiles
 def test_a_model_of_ones_own_can_say_that_it_gives_the_prevalence(turbine):
     with pm.Model() as model:
         force, waning = pm.LogNormal("force", -4, 1), pm.LogNormal("waning", -5, 1)

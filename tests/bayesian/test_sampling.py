@@ -84,6 +84,7 @@ def test_the_same_subjects_give_the_same_draws_in_silence(turbine, capfd):
     assert tuple(capfd.readouterr()) == ("", "")
 
 
+@pytest.mark.compiles
 @short_run
 def test_keywords_that_ask_for_no_other_sampler_change_no_draw(turbine, monkeypatch):
     model = pcs.spline_model(turbine)
@@ -127,6 +128,7 @@ def test_data_changed_in_place_reach_the_next_model(dtype):
         np.random.default_rng(0).shuffle(covariate)
 
 
+@pytest.mark.compiles
 @pytest.mark.parametrize("kind", ["own", "weibull", "spline", "own spline"])
 def test_single_precision_gives_the_same_posterior(turbine, weibull_model, kind):
     def build():
@@ -179,6 +181,7 @@ def test_an_error_in_the_density_is_a_divergence_and_no_panic(capfd):
     assert "panic" not in capfd.readouterr().err
 
 
+@pytest.mark.compiles
 def test_two_ages_give_a_posterior_from_any_seed():
     model = pcs.spline_model(pcs.CurrentStatusData([5, 20], [100, 245], [300, 300]))
     sampler = quick_nuts.QuickNuts(model)
@@ -422,6 +425,7 @@ def test_the_log_densities_can_be_left_out(turbine):
 @pytest.mark.parametrize(
     "step", ["with_variables", "data_groups", "diagnose", "log_likelihood", "log_prior", "_tidied"]
 )
+@pytest.mark.compiles
 def test_no_later_step_loses_the_draws(turbine, weibull_model, step, monkeypatch):
     def fail(*_):
         raise MemoryError("no room")

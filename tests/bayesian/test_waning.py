@@ -64,7 +64,9 @@ def test_the_susceptible_share_is_scipys_solution_at_any_rates(knots, rates):
     np.testing.assert_allclose(found, 1 - infected - protected, atol=1e-4)
 
 
-@pytest.mark.parametrize("shape", ["spline", "constant"])
+@pytest.mark.parametrize(
+    "shape", ["spline", pytest.param("constant", marks=pytest.mark.exhaustive)]
+)
 def test_likelihood_rows_and_curves_are_scipys_solution(mixed, rough_fit, shape, tmp_path):
     options = {"by": "site", "covariates": "dose", "sensitivity": 0.9, "specificity": 0.95}
     model = pcs.spline_model(mixed, waning=(0.02, 0.5), maternal=(1, 6), shape=shape, **options)
@@ -129,6 +131,7 @@ def test_a_constant_hazard_starts_at_0_unless_positives_forbid_it(rough_fit):
     assert np.isfinite(pcs.spline_model(at_birth, shape="constant").point_logps()["status"])
 
 
+@pytest.mark.compiles
 def test_the_prevalence_hardly_follows_the_rate_that_a_spline_cannot_learn(rough_fit):
     model = pcs.spline_model(MANONO, waning=(0.02, 0.5))
     fixed, varied = (pcs.summarize(rough_fit(model, spread=x), [3, 6]) for x in (0, 0.3))

@@ -85,7 +85,7 @@ def test_the_smoothed_bootstrap_gives_table_2(hepatitis_a, c0, paper):
 
 
 @pytest.mark.filterwarnings("ignore:.*edge of the candidates")
-@pytest.mark.parametrize("estimator", ["smle", "msle"])
+@pytest.mark.parametrize("estimator", ["smle", pytest.param("msle", marks=pytest.mark.exhaustive)])
 @pytest.mark.parametrize(
     ("quantity", "rate"), [("cdf", 0.2), ("density", 1 / 7), ("hazard", 1 / 7)]
 )

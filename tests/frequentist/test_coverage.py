@@ -27,7 +27,9 @@ BOTH = pytest.mark.parametrize("fit", [pcs.smle, pcs.msle])
     [
         ("smle", "waves", "normal", (0.1638, 0.03963, 0.1038)),
         ("msle", "sero", "normal", (0.1801, 0.1258, 0.2121)),
-        ("smle", "waves", "bootstrap", (0.1638, 0.03963, 0.1038)),
+        pytest.param(
+            "smle", "waves", "bootstrap", (0.1638, 0.03963, 0.1038), marks=pytest.mark.exhaustive
+        ),
     ],
 )
 def test_intervals_cover_without_being_wide(estimator, design, interval, scores):

@@ -60,7 +60,9 @@ def test_pooling_neighbouring_times_hardly_moves_the_statistic(monkeypatch):
     assert pooled == pytest.approx(pcs.group_test(data).statistic, rel=0.02)
 
 
-@pytest.mark.parametrize("name", ["like mice, 96 and 48", "unequal, 2 x 500"])
+@pytest.mark.parametrize(
+    "name", ["like mice, 96 and 48", pytest.param("unequal, 2 x 500", marks=pytest.mark.exhaustive)]
+)
 def test_size_under_unequal_inspection(name):
     assert 0.025 <= rejection_rate(NULLS[name], 500) <= 0.075
 

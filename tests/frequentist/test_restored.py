@@ -24,6 +24,7 @@ def test_a_refit_is_the_same_call_on_other_data(fit, options):
     np.testing.assert_allclose(refit(other.cells, times), fit(other, times, **options).cdf)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("fit", [pcs.npmle, pcs.smle, pcs.msle])
 def test_resampled_curves_scatter_about_the_fit_as_new_samples_would(fit):
     data, times = SERO.simulate(2000, 0), [10, 20, 99]

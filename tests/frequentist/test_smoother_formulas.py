@@ -62,7 +62,7 @@ def test_the_automatic_boundary_leaves_the_interior_as_the_paper_has_it():
     [
         ("gamma", 500, 0.7),
         ("truncexp", 300, 0.25),
-        ("sero", 4200, 30),  # pooled into cells
+        pytest.param("sero", 4200, 30, marks=pytest.mark.exhaustive),  # pooled into cells
     ],
 )
 def test_msle_is_the_slope_of_the_convex_hull(design, n, h):

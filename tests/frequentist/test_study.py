@@ -76,6 +76,7 @@ def test_failures_gaps_and_warnings_are_counted():
     np.testing.assert_allclose(result["width"].sel(quantity="cdf"), 0.17)
 
 
+@pytest.mark.exhaustive
 def test_dask_gives_the_serial_numbers_and_they_survive_netcdf(tmp_path):
     distributed = pytest.importorskip("distributed")
     study = partial(pcs.study, *DESIGNS["sero"][:2], 400, [10, 20], methods="npmle", n_samples=8)

@@ -95,6 +95,7 @@ def test_intervals_cover_only_with_the_design(method):
     assert coverage(PLANS[1], "ignoring", 10).mean() < 0.5
 
 
+@pytest.mark.exhaustive
 def test_group_test_keeps_its_level_only_with_the_design():
     sex, town, _, town_ignoring = false_alarms(Plan(30, 40, 0.3), 100)
     assert max(sex, town) < 0.12

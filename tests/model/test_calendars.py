@@ -68,6 +68,7 @@ def test_vietnams_outbreak(no_download):
     assert -197.7 < fit["log_likelihood"] < -197.5
 
 
+@pytest.mark.exhaustive
 @settings(max_examples=4)
 @given(st.integers(0, 1000), st.sampled_from(["steady", "outbreak"]))
 def test_no_date_on_a_fine_grid_is_more_likely(seed, history):
@@ -87,7 +88,9 @@ def test_no_date_on_a_fine_grid_is_more_likely(seed, history):
     assert fit["log_likelihood"] > max(map(best_at, np.arange(1950.5, 2020, 0.5))) - 1e-3
 
 
-@pytest.mark.parametrize("name", ["falling", "stopped", "outbreak"])
+@pytest.mark.parametrize(
+    "name", ["falling", "stopped", pytest.param("outbreak", marks=pytest.mark.exhaustive)]
+)
 def test_a_large_survey_gives_back_its_history_by_group_and_after_saving(name, tmp_path):
     history = HISTORIES[name]
     drawn = simulate(history, 3, 0, 40_000)

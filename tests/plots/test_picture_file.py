@@ -6,6 +6,7 @@ import pmcstatus as pcs
 from pmcstatus.cli.formats import write_picture
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(("groups", "pixels_high"), [(1, 1290), (14, 10_000)])
 def test_the_commands_picture_has_the_resolution_of_print_up_to_a_size(
     tmp_path, groups, pixels_high

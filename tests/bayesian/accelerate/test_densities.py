@@ -40,7 +40,10 @@ def assert_pymcs_own(model, *, calls_back=False):
     [
         {"sensitivity": (90, 100), "scale": "cdf"},
         {"shape": "constant", "waning": (0.02, 0.5)},
-        {"waning": 0.1, "maternal": (1, 6), "by": "site", "covariates": "sex", "knots": 3},
+        pytest.param(
+            {"waning": 0.1, "maternal": (1, 6), "by": "site", "covariates": "sex", "knots": 3},
+            marks=pytest.mark.exhaustive,
+        ),
     ],
 )
 def test_of_the_packages_models(mixed, options):
@@ -159,6 +162,7 @@ assert abs(QuickNuts(named).density([[1.0, 2.0]]) - expected).max() < 1e-12
 """
 
 
+@pytest.mark.compiles
 def test_a_model_with_named_dimensions_can_follow_a_plain_one():
     run = subprocess.run([sys.executable, "-c", NAMED_DIMENSIONS], capture_output=True, text=True)
     assert run.returncode == 0, run.stderr

@@ -59,6 +59,7 @@ def test_the_profile_falls_by_half_a_chi_square_at_each_limit(family, n):
     assert checked >= 2 or family == "farrington"
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("family", TRUTHS)
 def test_no_random_start_finds_a_higher_peak(family):
     assert search(family, 1)["short by over 0.001"] == 0
@@ -165,6 +166,7 @@ def test_an_outlier_does_not_stall_the_search():
     assert fit(data, "constant")[0]["log_likelihood"].item() == pytest.approx(-best.fun, abs=1e-3)
 
 
+@pytest.mark.exhaustive
 def test_each_group_reaches_its_own_peak():
     parts = [sample("farrington", 150, seed) for seed in range(6)]
     columns = (np.concatenate([getattr(x, name) for x in parts]) for name in ("time", "status"))
