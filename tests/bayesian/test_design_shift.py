@@ -110,6 +110,7 @@ def test_the_likelihood_is_weighted_and_whole_clusters_are_held_out(columns, rou
     np.testing.assert_allclose(held_out[members, data.status[members]], expected, atol=0.01)
 
 
+@pytest.mark.compiles
 @pytest.mark.filterwarnings("ignore:Pareto k exceeds")  # These are not a sampler's draws.
 @pytest.mark.filterwarnings("ignore:some subjects, when held out")
 def test_compare_loo_sets_a_posterior_beside_a_smoother(columns, rough_fit):

@@ -38,6 +38,7 @@ def test_the_posterior_is_near_the_maximum_in_any_unit_and_goes_beyond_the_data(
         assert (abs(summary[name] - best[name]) < best[f"{name}_se"] / 2).all()
 
 
+@pytest.mark.compiles
 def test_the_sampler_recovers_a_rate_of_waning_that_its_prior_does_not_expect():
     age, rng = np.arange(1, 41), np.random.default_rng(0)
     positive = rng.binomial(400, 0.12 / 0.16 * -np.expm1(-0.16 * age))
@@ -165,6 +166,7 @@ def test_a_model_of_ones_own_can_say_that_it_gives_the_prevalence(turbine):
         pcs.mean_hazard(idata, turbine, [0, 20])
 
 
+@pytest.mark.compiles
 def test_a_doubtful_run_says_if_the_family_cannot_fit():
     menarche, messages = pcs.datasets.load("menarche"), {}
     for family in ("farrington", "lognormal"):

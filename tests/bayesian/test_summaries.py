@@ -113,6 +113,7 @@ def test_a_function_is_exact_from_near_0_to_the_end_of_the_last_age_group(prior_
     np.testing.assert_allclose(curves.hazard[-2:], [at_0, np.nan], atol=1e-9)
 
 
+@pytest.mark.compiles
 def test_a_saved_posterior_gives_new_times_in_a_new_process(gamma_fit, tmp_path):
     gamma_fit.to_netcdf(tmp_path / "posterior.nc")
     script = (

@@ -111,6 +111,7 @@ for write in (partial(write_netcdf, curves), partial(save, xr.DataTree.from_dict
 """
 
 
+@pytest.mark.exhaustive
 def test_a_netcdf_file_that_cannot_be_written_whole_is_a_plain_error(tmp_path, earlier):
     pytest.importorskip("resource")
     run = subprocess.run([sys.executable, "-c", CAPPED, tmp_path], capture_output=True, text=True)

@@ -79,6 +79,7 @@ def test_grouped_and_ungrouped_copies_give_one_table(monkeypatch, ungroup, most_
     pd.testing.assert_frame_equal(*tables, atol=1e-3)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.filterwarnings("ignore:some subjects, when held out")
 def test_folds_agree_with_leaving_one_out(monkeypatch):
     data = DESIGNS["sero"].simulate(600, rng=0)

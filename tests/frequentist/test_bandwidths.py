@@ -14,6 +14,7 @@ from pmcstatus.numerics.axis import Bandwidth
 GAMMA = DESIGNS["gamma"]
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("estimator", ["smle", "msle"])
 def test_the_default_is_nearly_as_good_as_the_best_fixed_bandwidth(estimator):
     default, best, _ = oracle("gamma", 1000, estimator, samples=40)

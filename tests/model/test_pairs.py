@@ -38,10 +38,21 @@ PAIRS = {
     for a, b in combinations(OPTIONS, 2)
     for first, second in product(OPTIONS[a], OPTIONS[b])
 }
-# The quick tests take each option in several pairs; `-m exhaustive` takes the rest.
+
+
+def each_option_once(names):
+    """Choose few pairs that hold every option between them."""
+    chosen, left = [], {option for name in names for option in name.split("+")}
+    while left:
+        chosen.append(max(names, key=lambda name: len(left.intersection(name.split("+")))))
+        left.difference_update(chosen[-1].split("+"))
+    return chosen
+
+
+QUICK = each_option_once(PAIRS)
 CASES = [
-    pytest.param(keywords, id=name, marks=[pytest.mark.exhaustive] * (index % 11 > 0))
-    for index, (name, keywords) in enumerate(PAIRS.items())
+    pytest.param(keywords, id=name, marks=[pytest.mark.exhaustive] * (name not in QUICK))
+    for name, keywords in PAIRS.items()
 ]
 
 

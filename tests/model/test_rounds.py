@@ -28,6 +28,7 @@ def share_warned(samples, **keywords):
     return len(messages) / samples
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("clustered", [False, True])
 def test_one_in_a_hundred_like_surveys_is_warned(clustered):
     assert 0 < share_warned(500, clustered=clustered) <= 0.025

@@ -224,6 +224,7 @@ def test_a_value_does_not_depend_on_the_other_times(keywords):
     xr.testing.assert_allclose(many.sel(time=[7]), one, rtol=1e-6)
 
 
+@pytest.mark.exhaustive
 @settings(max_examples=25)
 @given(st.sampled_from(list(TRUTHS)), st.integers(0, 1000), st.integers(4, 60), st.floats(-4, 4))
 def test_small_samples_have_ordered_limits_in_any_unit(family, seed, n, power):
