@@ -20,7 +20,7 @@ from pmcstatus.numerics.spline.prior import Terms
 _PRIOR_SHARE = 0.01
 # The sampler needs no help where the ridge leaves its tangent by this many of its own widths. For
 # most surveys that is 1 or less, for a few wide age groups 3, and for a census 40. Each factor of
-# 10 beyond takes two Newton steps.
+# 10 beyond takes two Newton steps. Below it, the ridge would make peaked hazards diverge.
 _HARMLESS_OFFSET = 2.0
 _MOST_STEPS = 4  # which a census needs in order not to diverge; they double its time
 
