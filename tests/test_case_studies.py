@@ -62,7 +62,8 @@ def monte_carlo_error(number, cell):
 
 def changed_lines(stored, fresh):
     """Compare two runs of a cell: exactly, but for a posterior's rows in one tagged "posterior"."""
-    old, new = ([line for line in printed(cell).splitlines() if line] for cell in (stored, fresh))
+    # One warning may speak of both schools, in a clause for each.
+    old, new = (re.findall(r"[^\n;]+", printed(cell)) for cell in (stored, fresh))
     if len(old) != len(new):
         return [(printed(stored), printed(fresh))]
     sampled = "posterior" in stored.metadata.get("tags", [])
@@ -182,3 +183,15 @@ def test_only_the_public_interface_is_used(path):
     imports = re.findall(r"(?m)^ *(?:import|from) (?:pmcstatus|benchmarks).*", code)
     assert imports == ["import pmcstatus as pcs"]
     assert set(re.findall(r"\bpcs\.(\w+)", code)) <= set(pcs.__all__)
+
+
+@pytest.mark.parametrize(
+    ("smle", "spline", "changes"), [(7.78, 7.78, 0), (7.77, 7.79, 1), (7.78, 7.5, 1)]
+)
+def test_a_warning_allows_monte_carlo_error_in_the_posteriors_clause_alone(smle, spline, changes):
+    def cell(smle, spline):
+        text = f"Warning: up to {smle} for SMLE; up to {spline} for spline"
+        shown = [nbformat.v4.new_output("stream", text=text)]
+        return nbformat.v4.new_code_cell(outputs=shown, metadata={"tags": ["posterior"]})
+
+    assert len(changed_lines(cell(7.78, 7.79), cell(smle, spline))) == changes
