@@ -159,8 +159,9 @@ def chagas() -> None:
 
     data = pcs.datasets.load("chagas")
     for calendar in (None, "trend", "step", "outbreak", "spline"):
-        loo = az.loo(fit(data, "posterior", calendar=calendar))
-        print(calendar, f"elpd {loo.elpd if hasattr(loo, 'elpd') else loo.elpd_loo:.1f}")
+        loo = az.loo(fit(data, "posterior", calendar=calendar), pointwise=True)
+        elpd = loo.elpd if hasattr(loo, "elpd") else loo.elpd_loo
+        print(calendar, f"elpd {elpd:.1f}, largest Pareto k {float(loo.pareto_k.max()):.2f}")
     menarche, seconds = pcs.datasets.load("menarche"), np.zeros((5, 2))
     for seed in range(5):
         begin = time.perf_counter()
