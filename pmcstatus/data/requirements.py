@@ -2,27 +2,18 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from pmcstatus.base.alerts import UninformativeDataError
 from pmcstatus.data.container import CurrentStatusData
 from pmcstatus.data.groups import group_labels, labelled_rows
 
 
 def check_informative(data: CurrentStatusData) -> None:
-    """Require both outcomes and two distinct times, without which there is no curve."""
+    """Require two distinct times, for a curve, and two clusters, for its error."""
     cells = data.cells
-    positives, subjects = cells.positive.sum(), int(cells.subjects.sum())
-    if positives == 0 or np.all(cells.positive == cells.weight):
-        outcome = "negative" if positives == 0 else "positive"
-        raise UninformativeDataError(
-            f"all {subjects} subjects are {outcome}, so the data do not show when the event "
-            "happens; a curve needs both outcomes"
-        )
     if cells.time.size < 2:
         raise UninformativeDataError(
-            f"all subjects were inspected at time {cells.time[0]:g}; a curve needs at "
-            f"least two distinct times (the proportion positive is {positives / cells.n:.3g})"
+            f"all subjects were inspected at time {cells.time[0]:g}; a curve needs at least two "
+            f"distinct times (the proportion positive is {cells.positive.sum() / cells.n:.3g})"
         )
     if data.degrees_of_freedom < 1:
         raise UninformativeDataError(

@@ -23,6 +23,7 @@ _KNOTS_A_TIME = 1.5  # more would only add variance between the inspection times
 _KNOT_RANGE = (8, 40)
 _LINE_CELLS = 64
 _LEAST_START_SHARE = 0.2  # of the youngest subjects' cumulative hazard
+_MISSING_OUTCOME = 0.5  # subjects who are taken to have an outcome that none has
 
 
 class RoughCurve(NamedTuple):
@@ -39,10 +40,12 @@ class RoughCurve(NamedTuple):
 
     @property
     def crude_hazard(self) -> float:
-        """The odds of a positive over the mean time."""
+        """The odds of a positive over the mean time; with no negatives, their log."""
         positive = self.cells.positive.sum()
+        negative = self.cells.n - positive
+        odds = positive / negative
         mean_time = np.average(self.cells.time, weights=self.cells.weight)
-        return float(positive / (self.cells.n - positive) / mean_time)
+        return float((odds if negative >= _MISSING_OUTCOME else np.log1p(odds)) / mean_time)
 
     @property
     def typical_time(self) -> float:
@@ -65,7 +68,7 @@ class RoughCurve(NamedTuple):
         covariance = np.average((x - x_mean) * (y - y_mean), weights=weight)
         # Flat data leave a gentle rise over all their times.
         whole = 1.0 if log_time else self.end - self.start
-        scale = variance / max(covariance, variance / 10 / whole) if variance > 0 else whole
+        scale = variance / max(covariance, variance / 10 / whole) if np.ptp(x) > 0 else whole
         return float(x_mean - scale * y_mean), float(scale)
 
     def _points(self) -> tuple[Floats, Floats, Floats]:
@@ -105,7 +108,7 @@ class RoughCurve(NamedTuple):
 
 def rough_curve(cells: Cells, start: float, end: float) -> RoughCurve:
     """Read the rough curve off the NPMLE, less its ends, where a few subjects make it leap."""
-    n = cells.n
+    cells, n = _with_both_outcomes(cells), cells.n
     npmle = isotonic_rows(cells.positive[None], cells.weight[None])[0]
     trimmed = cells.local_subjects / n
     inner = np.searchsorted(cells.time, cells.quantile(np.array([trimmed, 1 - trimmed])))
@@ -124,6 +127,16 @@ def rough_curve(cells: Cells, start: float, end: float) -> RoughCurve:
     hazard = max(last - first, least_rise) / np.ptp(axis.position(rise))
     at_start = _extrapolate_to_start(cells, start, axis, hazard)
     return RoughCurve(cells, start, end, axis, rise, at_start, float(hazard), npmle)
+
+
+def _with_both_outcomes(cells: Cells) -> Cells:
+    """Where an outcome is missing, spread half a subject with it evenly over the cells."""
+    half = _MISSING_OUTCOME / (cells.n + 1)
+    if not cells.positive.any():
+        return cells._replace(positive=half * cells.weight)
+    if np.all(cells.positive >= cells.weight):
+        return cells._replace(positive=(1 - half) * cells.weight)
+    return cells
 
 
 def _extrapolate_to_start(cells: Cells, start: float, axis: Axis, hazard: float) -> float:

@@ -161,17 +161,9 @@ def test_repr_sums_up():
     )
 
 
-@pytest.mark.parametrize(
-    ("arguments", "message"),
-    [
-        (([1, 2], [0, 0]), "all 2 subjects are negative"),
-        (([1, 2], [1, 1]), "all 2 subjects are positive"),
-        (([4, 9], [1, 0], [2, 0]), "inspected at time 4"),
-    ],
-)
-def test_data_without_a_curve_get_a_plain_message(arguments, message):
-    with pytest.raises(UninformativeDataError, match=message):
-        check_informative(CurrentStatusData(*arguments))
+def test_data_without_a_curve_get_a_plain_message():
+    with pytest.raises(UninformativeDataError, match="inspected at time 4"):
+        check_informative(CurrentStatusData([4, 9], [1, 0], [2, 0]))
 
 
 def test_a_frame_in_place_of_data_is_pointed_to_from_frame():
