@@ -1,5 +1,6 @@
 """The one layout that every method's result has."""
 
+import json
 from collections.abc import Mapping
 from typing import Any
 
@@ -51,6 +52,21 @@ def result_attrs(method: str, **facts: Any) -> dict[str, Any]:
         name: "none" if value is None else int(value) if isinstance(value, bool) else value
         for name, value in attrs.items()
     }
+
+
+def traced_cdf(
+    time: Floats, cdf: Floats, lower: Floats | None = None, upper: Floats | None = None
+) -> str:
+    """Return the attribute from which quantiles are read: a cdf and any limits, as JSON.
+
+    The times, which must increase, are exact. The rest has 7 significant digits; NaN is null.
+    """
+    columns = {"time": json.dumps(time.tolist(), separators=(",", ":"))}
+    for name, values in (("cdf", cdf), ("cdf_lower", lower), ("cdf_upper", upper)):
+        if values is not None:
+            text = ("%.7g," * values.size) % tuple(values.tolist())
+            columns[name] = f"[{text[:-1].replace('nan', 'null')}]"
+    return "{" + ",".join(f'"{name}":{text}' for name, text in columns.items()) + "}"
 
 
 def build_result(

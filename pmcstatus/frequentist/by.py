@@ -19,12 +19,12 @@ from pmcstatus.data.columns.names import quote
 from pmcstatus.data.container import CurrentStatusData
 from pmcstatus.data.doubts import warn_of_few_clusters
 from pmcstatus.data.fingerprint import covariate_fingerprint
-from pmcstatus.results import RESERVED_NAMES
+from pmcstatus.results import RESERVED_NAMES, traced_cdf
 
 Fit: TypeAlias = Callable[[CurrentStatusData, Floats], xr.Dataset]
 
 # Attributes that quantiles need, and that each group has of its own.
-_GROUP_TIMES = ("first_time", "step_times", "inspection_times")
+_GROUP_TIMES = ("first_time", "traced_cdf")
 
 
 def fit_by_group(
@@ -59,12 +59,16 @@ def fit_by_group(
             warn(f"{name} is left as NaN: {message}" if result is None else f"{name}: {message}")
 
     blank = xr.full_like(fitted[0], np.nan, dtype=float)
-    results = [blank if result is None else result for result, _ in outcomes]
+    results = [
+        blank.assign_attrs(_unfitted_times(group)) if result is None else result
+        for (result, _), group in zip(outcomes, groups.values(), strict=True)
+    ]
     stacked = xr.concat(results, by, data_vars="all", join="exact", combine_attrs="drop_conflicts")
     group_times = {
         str(label): {name: result.attrs[name] for name in _GROUP_TIMES if name in result.attrs}
         for label, result in zip(labels.values, results, strict=True)
     }
+    stacked.attrs.pop("traced_cdf", None)
     stacked.attrs.update(
         data.provenance,
         by=by,
@@ -93,6 +97,12 @@ def _fit_group(
             return fit(group, times), messages
     except UninformativeDataError as error:
         return None, [str(error)]
+
+
+def _unfitted_times(group: CurrentStatusData) -> dict[str, Any]:
+    """Return the attributes of a group without a fit, in place of those of the fit it copies."""
+    first = group.cells.time[:1]
+    return {"first_time": first.item(), "traced_cdf": traced_cdf(first, first * np.nan)}
 
 
 def _storable_labels(labels: Sequence[Hashable]) -> NDArray[Any]:

@@ -48,6 +48,11 @@ class FittedSmoother:
         return np.inf if self.survey is None else self.survey.degrees_of_freedom
 
     @cached_property
+    def only_outcome(self) -> int | None:
+        """That of all the subjects, if they have one. The cdf is then 0 or 1 throughout."""
+        return self.cells.only_outcome
+
+    @cached_property
     def pilot(self) -> Pilot:
         return Pilot(self._pooled, self.cells.start, self.cells.time[-1], self.smoother.assay)
 
@@ -91,6 +96,8 @@ class FittedSmoother:
 
     def curves(self, times: Floats, bandwidth: Bandwidth) -> Curves:
         """Return cdf and density at times within the data."""
+        if (outcome := self.only_outcome) is not None:
+            return Curves(np.full(times.size, float(outcome)), np.zeros(times.size))
         cdf, density = np.empty((2, times.size))
         for at, samples, own in self._parts(times, bandwidth, self.smoother.name == "smle"):
             (cdf[at],), (density[at],) = self.smoother.curves(samples, times[at], own)

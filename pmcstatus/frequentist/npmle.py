@@ -1,15 +1,15 @@
 """The nonparametric maximum likelihood estimator: a step function that needs no bandwidth."""
 
-import json
+from collections.abc import Callable
 from concurrent.futures import Executor
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from pmcstatus.base.checks import check_accuracy, check_option, check_probability
-from pmcstatus.base.types import Floats
+from pmcstatus.base.types import Floats, Integers
 from pmcstatus.data.container import CurrentStatusData, check_data
 from pmcstatus.data.contradicted_accuracy import warn_if_accuracy_contradicted
 from pmcstatus.data.doubts import warn_if_falling
@@ -17,15 +17,20 @@ from pmcstatus.data.requirements import check_informative
 from pmcstatus.frequentist.by import fit_by_group
 from pmcstatus.model.rounds import warn_if_rounds_differ
 from pmcstatus.numerics.assay import Assay
+from pmcstatus.numerics.cells import Cells
 from pmcstatus.numerics.critical_values import critical_value
 from pmcstatus.numerics.estimators import NPMLE
 from pmcstatus.numerics.likelihood_ratio import LikelihoodRatio
-from pmcstatus.results import build_result, result_attrs, result_times
+from pmcstatus.numerics.one_outcome import exact_limits
+from pmcstatus.results import build_result, result_attrs, result_times, traced_cdf
 
 # A grid point that misses an inspection time by rounding alone must land on the same step.
 _ROUNDING = 8 * np.finfo(float).eps
 _SE_PROB = 0.95
-_MOST_STORED_TIMES = 500
+_MOST_TRACED_TIMES = 1000
+
+# From times, the cdf there and a probability, to the lower and upper limits as two rows.
+_Limits = Callable[[Floats, Floats, float], Floats]
 
 
 def npmle(
@@ -57,7 +62,8 @@ def npmle(
         A covariate whose levels are fitted separately, along a dimension of that name.
     interval : {"likelihood-ratio", None}
         The values of F(t) that a likelihood-ratio test accepts [2]_, with a critical value that
-        adapts to ties; or None for estimates only.
+        adapts to ties; or None for estimates only. If all the subjects have one outcome, the
+        limits are the exact binomial ones.
     sensitivity, specificity : float
         The test's known accuracy: a subject is positive with probability
         ``1 - specificity + (sensitivity + specificity - 1) * F(t)``.
@@ -103,36 +109,53 @@ def _fit(
     warn_if_rounds_differ(data)
     warn_if_accuracy_contradicted(data.cells, estimator.assay)
     levels = estimator.levels(data.cells.positive[None], data.cells.weight[None])[0]
-    variables = _estimate(estimator, levels, data, times, ci_prob if interval else None)
+    cells, level = data.cells, ci_prob if interval else None
+    estimate = partial(_estimate, levels, data, _limits_of(data, estimator.assay))
+    variables = estimate(times, level)
+    if interval:
+        usual = variables if ci_prob == _SE_PROB else estimate(times, _SE_PROB)
+        z = critical_value(_SE_PROB, data.degrees_of_freedom)
+        variables["cdf_se"] = (usual["cdf_upper"] - usual["cdf_lower"]) / (2 * z)
+    at = _traced_times(levels, cells)
     settings = {"interval": interval, **estimator.assay._asdict()}
     attrs = result_attrs("npmle", ci_prob=ci_prob, **settings, **data.provenance)
-    return build_result(times, variables, attrs | _step_times(levels, data), data.time_name)
+    attrs["traced_cdf"] = traced_cdf(at, *estimate(at, level).values())
+    return build_result(times, variables, attrs, data.time_name)
 
 
-def _step_times(levels: Floats, data: CurrentStatusData) -> dict[str, str]:
-    """Record where the cdf steps, and where its limits can, which a grid does not show."""
-    cells = data.cells
-    times = {"step_times": cells.time[np.diff(levels, prepend=0) > _ROUNDING]}
-    if cells.time.size <= _MOST_STORED_TIMES:
-        times["inspection_times"] = cells.time
-    return {name: json.dumps(values.tolist()) for name, values in times.items()}
+def _traced_times(levels: Floats, cells: Cells) -> Floats:
+    """Return the times at which the cdf steps, and those at which its limits can, or some."""
+    is_kept = np.diff(levels, prepend=0) > _ROUNDING
+    room = max(_MOST_TRACED_TIMES - 1 - int(is_kept.sum()), 2)
+    room = levels.size if levels.size < _MOST_TRACED_TIMES else room
+    is_kept[np.linspace(0, levels.size - 1, room).round().astype(np.int64)] = True
+    return np.union1d(cells.start, cells.time[is_kept])
+
+
+def _limits_of(data: CurrentStatusData, assay: Assay) -> _Limits:
+    cells, df = data.cells, data.degrees_of_freedom
+    if cells.only_outcome is not None:
+        return lambda times, cdf, ci_prob: exact_limits(cells, assay, times, ci_prob, df)
+    tests = cache(partial(LikelihoodRatio, cells, assay))
+    return lambda times, cdf, ci_prob: tests().limits(
+        *_ranks(cells, times), cdf, critical_value(ci_prob, df)
+    )
+
+
+def _ranks(cells: Cells, times: Floats) -> tuple[Integers, Integers]:
+    """Count the inspection times that are earlier than each time, and those that are not later."""
+    before = np.searchsorted(cells.time, times * (1 - _ROUNDING))
+    return before, np.searchsorted(cells.time, times * (1 + _ROUNDING), side="right")
 
 
 def _estimate(
-    estimator: NPMLE, levels: Floats, data: CurrentStatusData, times: Floats, ci_prob: float | None
+    levels: Floats, data: CurrentStatusData, limits: _Limits, times: Floats, ci_prob: float | None
 ) -> dict[str, Floats]:
     cells = data.cells
-    before = np.searchsorted(cells.time, times * (1 - _ROUNDING))
-    through = np.searchsorted(cells.time, times * (1 + _ROUNDING), side="right")
+    before, through = _ranks(cells, times)
     variables = {"cdf": np.where(through > 0, levels[through - 1], 0)}
     if ci_prob is not None:
-        tests = LikelihoodRatio(cells, estimator.assay)
-        z, z_for_se = (critical_value(p, data.degrees_of_freedom) for p in (ci_prob, _SE_PROB))
-        limits = {
-            each: tests.limits(before, through, variables["cdf"], each) for each in {z, z_for_se}
-        }
-        variables["cdf_lower"], variables["cdf_upper"] = limits[z]
-        variables["cdf_se"] = np.ptp(limits[z_for_se], axis=0) / (2 * z_for_se)
+        variables["cdf_lower"], variables["cdf_upper"] = limits(times, variables["cdf"], ci_prob)
     starts_at_zero = cells.start == 0 or levels[0] == 0
     identified = (before < cells.time.size) & ((through > 0) | starts_at_zero)
     return {name: np.where(identified, values, np.nan) for name, values in variables.items()}

@@ -1,5 +1,8 @@
 """One smooth fit from start to end: bandwidths, estimates, intervals, result."""
 
+from collections.abc import Callable
+from dataclasses import replace
+
 import numpy as np
 import xarray as xr
 
@@ -10,19 +13,21 @@ from pmcstatus.data.contradicted_accuracy import warn_if_accuracy_contradicted
 from pmcstatus.data.doubts import warn_if_falling
 from pmcstatus.data.requirements import check_informative
 from pmcstatus.frequentist.fitted import Bandwidths, FittedSmoother, Limits, estimate
-from pmcstatus.frequentist.intervals.assembly import limits_and_bands
+from pmcstatus.frequentist.intervals.assembly import OnGrid, grid_times, limits_and_bands
 from pmcstatus.frequentist.select_bandwidth import local_bandwidths
 from pmcstatus.frequentist.settings import Settings
 from pmcstatus.model.rounds import warn_if_rounds_differ
 from pmcstatus.numerics.additions.auto_bandwidth import least_bandwidth
 from pmcstatus.numerics.axis import Bandwidth
-from pmcstatus.results import QUANTITIES, build_result, result_attrs
+from pmcstatus.numerics.refinement import MOST_TIMES, refine
+from pmcstatus.results import QUANTITIES, build_result, result_attrs, traced_cdf
 
 # Age groups are too wide if over this share of the subjects are in ones past half a bandwidth.
 _WIDE_GROUPS_SHARE = 0.2
 _WIDE_GROUP = 0.501
 # A poor test is too weak if all its results are worth fewer than this many of a perfect one.
 _POOR_YOUDEN, _FEW_SUBJECTS = 0.501, 50
+_LEAP = 1e-6  # of a time, over which a trace shows a leap
 
 
 def fit_smoother(settings: Settings, data: CurrentStatusData, times: Floats) -> xr.Dataset:
@@ -33,14 +38,17 @@ def fit_smoother(settings: Settings, data: CurrentStatusData, times: Floats) -> 
     warn_if_accuracy_contradicted(data.cells, settings.smoother.assay)
     _warn_if_weak_test(data.cells.n, settings.smoother.assay.youden)
     fitted = FittedSmoother(data.cells, settings.smoother, data.survey)
-    bandwidths = _bandwidths(fitted, times, settings)
-    nearest = fitted.nearest(times)
+    rule = _bandwidth_rule(fitted, times, settings)
+    bandwidths, nearest = rule(times), fitted.nearest(times)
     local = {quantity: bandwidth.at(nearest) for quantity, bandwidth in bandwidths.items()}
     _warn_if_too_narrow(data, float(np.median(local["cdf"])), settings)
 
     inside = fitted.covers(times)
     fit = estimate(fitted, nearest[inside], {q: h.select(inside) for q, h in bandwidths.items()})
-    pointwise, bands = limits_and_bands(fit, settings)
+    at = grid_times(fitted)
+    grid = OnGrid(estimate(fitted, at, rule(at)), settings)
+    is_local = np.ndim(bandwidths["cdf"].width) > 0
+    pointwise, bands = limits_and_bands(fit, OnGrid(fit, settings) if is_local else grid, settings)
     variables = {}
     for quantity in QUANTITIES:
         columns = {"": fit.values[quantity]}
@@ -57,17 +65,43 @@ def fit_smoother(settings: Settings, data: CurrentStatusData, times: Floats) -> 
         ci_prob=settings.ci_prob,
         **settings.as_attrs(),
         **data.provenance,
+        traced_cdf=_trace(grid, rule, settings),
     )
     return build_result(times, variables, attrs, data.time_name)
 
 
-def _bandwidths(fitted: FittedSmoother, times: Floats, settings: Settings) -> Bandwidths:
+def _bandwidth_rule(
+    fitted: FittedSmoother, times: Floats, settings: Settings
+) -> Callable[[Floats], Bandwidths]:
+    """Return the function that gives the bandwidths at any times."""
     chosen = settings.bandwidth
+    if isinstance(chosen, np.ndarray):
+        order = np.argsort(times)
+
+        def given(at: Floats) -> Bandwidths:
+            widths = chosen if at is times else np.interp(at, times[order], chosen[order])
+            return dict.fromkeys(QUANTITIES, Bandwidth(widths))
+
+        return given
     if not isinstance(chosen, str):
-        return dict.fromkeys(QUANTITIES, Bandwidth(chosen))
+        return lambda at: dict.fromkeys(QUANTITIES, Bandwidth(chosen))
     if chosen == "bootstrap":
-        return local_bandwidths(fitted, times, settings.n_resamples, settings.seed)
-    return fitted.automatic_bandwidths()
+        return local_bandwidths(fitted, settings.n_resamples, settings.seed)
+    automatic = fitted.automatic_bandwidths()
+    return lambda at: automatic
+
+
+def _trace(grid: OnGrid, rule: Callable[[Floats], Bandwidths], settings: Settings) -> str:
+    """Estimate the cdf and its limits at the grid's times, and between them where it bends."""
+    fitted, cdf = grid.estimates.fitted, grid.estimates.values["cdf"]
+    # The limits leap at the first event seen and after the last.
+    leaps = np.multiply.outer(fitted.rise, [1 - _LEAP, 1, 1 + _LEAP]).ravel()
+    times = refine(grid.estimates.times, cdf[None], MOST_TIMES - leaps.size)
+    times = np.union1d(times, leaps[(times[0] < leaps) & (leaps < times[-1])])
+    fit = estimate(fitted, times, {"cdf": rule(times)["cdf"]})
+    grid = OnGrid(fit, settings) if np.ndim(fit.bandwidths["cdf"].width) else grid
+    limits, _ = limits_and_bands(fit, grid, replace(settings, band=False))
+    return traced_cdf(times, fit.values["cdf"], *(limits["cdf"][:2] if limits else ()))
 
 
 def _band_columns(band: Limits, enclosed: Limits) -> dict[str, Floats]:

@@ -1,12 +1,13 @@
 """Local bandwidths by the smoothed bootstrap of the paper's Section 5."""
 
+from collections.abc import Callable
 from functools import reduce
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from pmcstatus.base.alerts import warn
+from pmcstatus.base.alerts import UninformativeDataError, warn
 from pmcstatus.base.checks import (
     as_grid,
     as_positives,
@@ -113,6 +114,11 @@ def select_bandwidth(
         subjects = "subjects" if data.design is None else "effective subjects"
         raise ValueError(f"m must be at most the number of {subjects}, {n}, got {m}")
     check_informative(data)
+    if (outcome := fitted.only_outcome) is not None:
+        raise UninformativeDataError(
+            f"all {data.n:,} subjects are {'positive' if outcome else 'negative'}, so every "
+            f"bandwidth gives a cdf of {outcome} and none is best; call smle or msle without one"
+        )
 
     rate = _RATES[quantity]
     if c0 is None or c is None:
@@ -154,16 +160,16 @@ def select_bandwidth(
 
 
 def local_bandwidths(
-    fitted: FittedSmoother, times: Floats, n_resamples: int, seed: int
-) -> Bandwidths:
-    """Return each quantity's bootstrap bandwidths, smoothed over time.
+    fitted: FittedSmoother, n_resamples: int, seed: int
+) -> Callable[[Floats], Bandwidths]:
+    """Return the function of time that gives each quantity's bootstrap bandwidths, smoothed.
 
     They are chosen at times set by the data alone, so none depends on the times asked for.
     """
     n = round(fitted.cells.n)
     m, anchors = _default_m(n), judged_times(fitted.pilot)
     factors = np.geomspace(*_CANDIDATE_RANGE, 25)
-    bandwidths = {}
+    chosen = {}
     for quantity, automatic in _constant_bandwidths(fitted).items():
         pilot_width = _PILOT_FACTOR * automatic
         widths = automatic * factors * (n / m) ** _RATES[quantity]
@@ -174,9 +180,11 @@ def local_bandwidths(
         pooled = nearness[:, defined] @ mse[defined]
         best = np.where(pooled.any(axis=1), _minimiser(pooled, factors), 1.0)
         smooth = nearness @ np.log(best) / nearness.sum(axis=1)
-        local = automatic * np.exp(np.interp(times, anchors, smooth))
-        bandwidths[quantity] = Bandwidth(np.maximum(local, least_bandwidth(fitted.cells, quantity)))
-    return bandwidths
+        chosen[quantity] = np.log(automatic) + smooth, least_bandwidth(fitted.cells, quantity)
+    return lambda times: {
+        quantity: Bandwidth(np.maximum(np.exp(np.interp(times, anchors, logs)), least))
+        for quantity, (logs, least) in chosen.items()
+    }
 
 
 def _constant_bandwidths(fitted: FittedSmoother) -> dict[str, float]:

@@ -51,6 +51,13 @@ class Cells(NamedTuple):
         return float(self.weight.sum())
 
     @property
+    def only_outcome(self) -> int | None:
+        """0 if all the subjects are negative, 1 if all are positive, and otherwise None."""
+        if not self.positive.any():
+            return 0
+        return 1 if np.all(self.positive >= self.weight) else None
+
+    @property
     def local_subjects(self) -> float:
         """How many subjects on each side steady a local figure, yet are ever fewer of the whole."""
         return _LOCAL_FACTOR * self.n**0.5

@@ -131,12 +131,9 @@ def rough_curve(cells: Cells, start: float, end: float) -> RoughCurve:
 
 def _with_both_outcomes(cells: Cells) -> Cells:
     """Where an outcome is missing, spread half a subject with it evenly over the cells."""
-    half = _MISSING_OUTCOME / (cells.n + 1)
-    if not cells.positive.any():
-        return cells._replace(positive=half * cells.weight)
-    if np.all(cells.positive >= cells.weight):
-        return cells._replace(positive=(1 - half) * cells.weight)
-    return cells
+    if (outcome := cells.only_outcome) is None:
+        return cells
+    return cells._replace(positive=abs(outcome - _MISSING_OUTCOME / (cells.n + 1)) * cells.weight)
 
 
 def _extrapolate_to_start(cells: Cells, start: float, axis: Axis, hazard: float) -> float:

@@ -1,11 +1,14 @@
 """The limits and bands that a fit's settings ask for."""
 
+from functools import cached_property
+
 import numpy as np
 
 from pmcstatus.base.types import Floats
-from pmcstatus.frequentist.fitted import Estimates, Limits, estimate
+from pmcstatus.frequentist.fitted import Estimates, FittedSmoother, Limits
 from pmcstatus.frequentist.intervals.bootstrap import bootstrap_draws
 from pmcstatus.frequentist.intervals.normal import Spread, spreads
+from pmcstatus.frequentist.intervals.one_outcome import one_outcome_limits
 from pmcstatus.frequentist.intervals.plugin import plugin_limits
 from pmcstatus.frequentist.settings import Settings
 from pmcstatus.numerics.additions.pilot import GRID_STEPS_A_KNOT
@@ -19,16 +22,47 @@ _LEAD_IN_TIMES = 25  # from time 0, where the paper's formulas start, to the dat
 _WINDOW = np.bartlett(4 * GRID_STEPS_A_KNOT + 1) / (2 * GRID_STEPS_A_KNOT)
 
 
-def limits_and_bands(fit: Estimates, settings: Settings) -> tuple[ByQuantity, ByQuantity]:
-    """Return the pointwise limits and the bands; what was not asked for is empty."""
-    plugin = plugin_limits(fit, settings.ci_prob) if settings.interval == "plugin" else {}
+class OnGrid:
+    """Estimates at times set by the data alone, so that no limit hangs on those asked for."""
+
+    def __init__(self, estimates: Estimates, settings: Settings) -> None:
+        self.estimates, self._settings = estimates, settings
+
+    @cached_property
+    def spreads(self) -> dict[str, Spread]:
+        return spreads(self.estimates)
+
+    @cached_property
+    def cdf_limits(self) -> Limits:
+        known = {"cdf": self.spreads["cdf"]}
+        return _pointwise(self.estimates.only("cdf"), known, self._settings)["cdf"]
+
+
+def grid_times(fitted: FittedSmoother) -> Floats:
+    """Return the pilot's grid, from the first time that has an estimate."""
+    grid = fitted.pilot.grid
+    return np.union1d(np.linspace(fitted.start, grid[0], _LEAD_IN_TIMES), grid)
+
+
+def limits_and_bands(
+    fit: Estimates, grid: OnGrid, settings: Settings
+) -> tuple[ByQuantity, ByQuantity]:
+    """Return the pointwise limits and the bands; what was not asked for is empty.
+
+    Bandwidths that differ from time to time are not known on the grid, so it then holds the fit.
+    """
+    if fit.fitted.only_outcome is not None:
+        exact = one_outcome_limits(fit, settings.ci_prob)
+        return exact if settings.interval else {}, exact if settings.band else {}
+    pointwise = plugin_limits(fit, settings.ci_prob) if settings.interval == "plugin" else {}
     allows_for_bias = settings.interval in ("normal", "bootstrap")
     if not (allows_for_bias or settings.band):
-        return plugin, {}
-    traced = _on_the_pilots_grid(fit)
-    along = spreads(traced)
-    known = along if traced is fit else {q: _read_off(traced, along[q], q, fit) for q in along}
-    pointwise = _pointwise(fit, known, settings) if allows_for_bias else plugin
+        return pointwise, {}
+    traced, along = grid.estimates, grid.spreads
+    known = along if traced is fit else {q: _read_off(traced, along[q], q, fit) for q in fit.values}
+    tightens = traced is not fit and fit.fitted.smoother.monotone
+    if allows_for_bias and not (tightens and list(known) == ["cdf"]):
+        pointwise = _pointwise(fit, known, settings)
     z = {}
     if settings.band:
         at_times = along if traced is fit else spreads(fit)
@@ -36,13 +70,11 @@ def limits_and_bands(fit: Estimates, settings: Settings) -> tuple[ByQuantity, By
         z = {q: band_critical_value(at_times[q].angle, settings.ci_prob, df) for q in known}
     bands = {q: known[q].band(q, fit.values[q], z[q]) for q in z}
 
-    if traced is not fit and fit.fitted.smoother.monotone:
-        if allows_for_bias:
-            limits = _pointwise(traced.only("cdf"), {"cdf": along["cdf"]}, settings)["cdf"]
-            pointwise["cdf"] = _never_falling(traced, limits, fit, known["cdf"].se)
-        if bands:
-            limits = along["cdf"].band("cdf", traced.values["cdf"], z["cdf"])
-            bands["cdf"] = _never_falling(traced, limits, fit, known["cdf"].se)
+    if tightens and allows_for_bias:
+        pointwise["cdf"] = _never_falling(traced, grid.cdf_limits, fit, known["cdf"].se)
+    if tightens and bands:
+        limits = along["cdf"].band("cdf", traced.values["cdf"], z["cdf"])
+        bands["cdf"] = _never_falling(traced, limits, fit, known["cdf"].se)
     if allows_for_bias:
         pointwise = _without_evidence(fit, pointwise)
     return pointwise, _without_evidence(fit, bands)
@@ -61,18 +93,6 @@ def _without_evidence(fit: Estimates, limits: ByQuantity) -> ByQuantity:
         upper = np.where(late, 1.0, upper) if quantity == "cdf" else upper
         opened[quantity] = Limits(lower * ~is_zero, upper, se)
     return opened
-
-
-def _on_the_pilots_grid(fit: Estimates) -> Estimates:
-    """Estimate again at times set by the data alone, so that no limit hangs on those asked for.
-
-    Bandwidths that were given time by time are not known there, so such a fit stays as it is.
-    """
-    if np.ndim(fit.bandwidths["cdf"].width):
-        return fit
-    grid = fit.fitted.pilot.grid
-    lead_in = np.linspace(fit.fitted.start, grid[0], _LEAD_IN_TIMES)
-    return estimate(fit.fitted, np.union1d(lead_in, grid), fit.bandwidths)
 
 
 def _read_off(traced: Estimates, spread: Spread, quantity: str, fit: Estimates) -> Spread:

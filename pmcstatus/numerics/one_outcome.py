@@ -1,0 +1,40 @@
+"""Exact limits of a cdf where every subject is negative, or every subject is positive.
+
+A cdf never falls. So if F(t) = p, then N subjects inspected at t or later are all negative with a
+chance of at most (1 - p)^N. The upper limit is the p at which that is the interval's tail
+probability (Clopper and Pearson 1934): about 3.7 / N for 95%. With no negatives, the subjects
+inspected at t or earlier give the lower limit in the same way. Limits from large-sample theory
+are much too narrow here. These also hold at all times together.
+"""
+
+import numpy as np
+
+from pmcstatus.base.types import Floats
+from pmcstatus.numerics.assay import Assay
+from pmcstatus.numerics.cells import Cells
+from pmcstatus.numerics.critical_values import critical_value
+
+_ROUNDING = 8 * np.finfo(float).eps  # a time that misses an inspection by so little is at it
+
+
+def exact_limits(
+    cells: Cells, assay: Assay, times: Floats, ci_prob: float, df: float, fewest: float = 0.0
+) -> Floats:
+    """Return the lower and the upper limit at each time, as two rows.
+
+    A design with `df` degrees of freedom has fewer effective subjects (Korn and Graubard 1998).
+    Where any subjects bound the cdf, at least `fewest` are taken to do so.
+    """
+    counted, is_positive = np.append(0, np.cumsum(cells.weight)), cells.only_outcome == 1
+    if is_positive:
+        subjects = counted[np.searchsorted(cells.time, times * (1 + _ROUNDING), side="right")]
+    else:
+        subjects = counted[-1] - counted[np.searchsorted(cells.time, times * (1 - _ROUNDING))]
+    subjects = np.where(subjects > 0, np.maximum(subjects, fewest), 0)
+    subjects *= (critical_value(ci_prob) / critical_value(ci_prob, df)) ** 2
+    with np.errstate(divide="ignore"):
+        share = -np.expm1(np.log((1 - ci_prob) / 2) / subjects)
+    # With an imperfect test, the chance of these results is set against the greatest it can be.
+    greatest = assay.sensitivity if is_positive else assay.specificity
+    width = np.minimum(share * greatest / assay.youden, 1)
+    return np.array([1 - width, np.ones_like(width)] if is_positive else [0 * width, width])
