@@ -16,6 +16,7 @@ from pmcstatus.numerics.cells import Cells
 LAYOUT_VERSION = 1
 VERSIONS = {"pmcstatus_version": __version__, "layout_version": LAYOUT_VERSION}
 QUANTITIES = ("cdf", "density", "hazard")
+SUFFIXES = ("", "_lower", "_upper", "_se")
 PREVALENCE = "prevalence"  # a fourth quantity, where antibodies wane
 RATIOS = {"hazards": "hazard_ratio", "odds": "odds_ratio"}
 UPPER_BOUND = {"cdf": 1.0, "density": np.inf, "hazard": np.inf}

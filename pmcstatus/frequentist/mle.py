@@ -1,7 +1,7 @@
 """Maximum likelihood for any family and any options: the frequentist twin of `pymc_model`."""
 
 import json
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -12,8 +12,12 @@ from numpy.typing import ArrayLike
 from pmcstatus.base.alerts import collect_warnings
 from pmcstatus.base.checks import check_probability
 from pmcstatus.data.container import CurrentStatusData
-from pmcstatus.frequentist.likelihood.checks import check_identified, check_maximum
-from pmcstatus.frequentist.likelihood.curves import Table, curve_table
+from pmcstatus.frequentist.likelihood.checks import (
+    check_identified,
+    check_maximum,
+    warn_if_no_maximum,
+)
+from pmcstatus.frequentist.likelihood.curves import curve_table, group_curves, kept_attrs
 from pmcstatus.frequentist.likelihood.deviance import goodness_of_fit, warn_if_misfit
 from pmcstatus.frequentist.likelihood.estimate import Estimate
 from pmcstatus.frequentist.likelihood.tables import parameter_table, ratio_table
@@ -104,8 +108,8 @@ def mle(
     Warns
     -----
     PmcstatusWarning
-        If the deviance rejects the family, or the likelihood has no finite maximum. Parameters
-        that run off are then NaN, and the curves and all limits still hold.
+        If the deviance rejects the family, or the likelihood has no finite maximum. What the
+        data do not fix is then NaN, and all limits still hold.
 
     Examples
     --------
@@ -119,8 +123,7 @@ def mle(
         sensitivity=sensitivity, specificity=specificity, waning=waning, maternal=maternal,
         maternal_share=maternal_share, calendar=calendar,
     )  # fmt: skip
-    tables = parameter_table, ratio_table, goodness_of_fit
-    return fit_model("mle", data, times, ci_prob, keywords, tables)
+    return fit_model("mle", data, times, ci_prob, keywords)
 
 
 def fit_model(
@@ -129,9 +132,8 @@ def fit_model(
     times: ArrayLike | None,
     ci_prob: float,
     keywords: Mapping[str, Any],
-    tables: Sequence[Callable[[Estimate], Table]],
 ) -> xr.Dataset:
-    """Specify a model, check it and fit it. Return its curves, and these further tables."""
+    """Specify a model, check it and fit it. The method is "mle" or "regress"."""
     ci_prob = check_probability("ci_prob", ci_prob)
     specified, kept = specify(data, **keywords)
     grid = result_times(kept.cells, times)
@@ -152,10 +154,13 @@ def fit_model(
     coords = {"time": ("time", grid, {"long_name": data.time_name}), **record.levels}
     if specified.calendar:
         coords |= {"year": year_grid(specified), "survey_year": np.array(record.rounds)}
-    variables = curve_table(estimate, grid)
-    for table in tables:
-        variables |= table(estimate)
-    return xr.Dataset(variables, coords, attrs)
+    groups = [group_curves(estimate, group) for group in range(specified.n_groups)]
+    variables = curve_table(groups, grid)
+    if method == "mle":
+        variables |= parameter_table(groups)
+        warn_if_no_maximum(estimate, variables)
+    variables |= ratio_table(estimate) | (goodness_of_fit(estimate) if method == "mle" else {})
+    return xr.Dataset(variables, coords, attrs | kept_attrs(groups))
 
 
 def refit(attrs: Mapping[str, Any], data: CurrentStatusData) -> Estimate:

@@ -6,7 +6,6 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from pmcstatus.data.container import CurrentStatusData
-from pmcstatus.frequentist.likelihood.tables import ratio_table
 from pmcstatus.frequentist.mle import fit_model
 
 
@@ -69,4 +68,4 @@ def regress(
             "use smle, msle or mle"
         )
     keywords = {"family": "spline", "covariates": covariates, "model": model}
-    return fit_model("regress", data, times, ci_prob, keywords, [ratio_table])
+    return fit_model("regress", data, times, ci_prob, keywords)

@@ -13,6 +13,7 @@ from pmcstatus.model.unknowns import Unknown
 # Beside a spline's penalty. It shrinks nothing that data can show, and keeps a fold's fit finite.
 _PENALTY_SD = 30.0
 _AT_BOUND = 1e-9
+_NEARLY_0 = 1e-20  # times its start: the least value of a rate that others are relative to
 
 
 class Coordinates:
@@ -34,6 +35,8 @@ class Coordinates:
     def __init__(self, unknowns: Sequence[Unknown], n_groups: int, *, priors: bool) -> None:
         self.unknowns, self.has_priors = unknowns, priors
         self.is_penalised = priors or any(each.terms for each in unknowns)
+        divisors = {each.relative_to for each in unknowns}
+        self._rates: dict[str | None, Unknown] = {x.name: x for x in unknowns if x.name in divisors}
         self.place: dict[str, Integers] = {}  # in a point, as (group, value)
         self.term: dict[str, Integers] = {}
         self.sd_names = [name for each in unknowns for name in each.sd_priors]
@@ -67,6 +70,10 @@ class Coordinates:
         """Return the term of a group's value of an unknown that is one number."""
         return int(self.term[unknown.name][group if unknown.grouped else 0])
 
+    def places_of(self, group: int) -> Integers:
+        """Return the places in a point of all that a group's curves depend on."""
+        return np.concatenate([self.place[each.name][group] for each in self.unknowns])
+
     def point(self, terms: Floats) -> Floats:
         """Return the point of one vector of terms, or of each row."""
         return self.offset + terms @ self.design.T
@@ -90,7 +97,10 @@ class Coordinates:
             return linked
         if self.has_priors:
             return unknown.parameter.value(NUMPY, linked[..., 0])
-        return unknown.parameter.attainable(linked[..., 0], np.array(unknown.mean))
+        value = unknown.parameter.attainable(linked[..., 0], unknown.mean, unknown.unit)
+        if rate := self._rates.get(unknown.relative_to):
+            return value * np.exp(rate.mean) / self.value(rate, group, point)
+        return value + _NEARLY_0 * np.exp(unknown.mean) if unknown.name in self._rates else value
 
     def values(self, group: int, point: Floats) -> dict[str, Floats]:
         """Return one group's values of all the unknowns."""
@@ -104,7 +114,7 @@ class Coordinates:
             return terms.offset, terms.design, np.array([[k, 1, -np.inf, np.inf] for k in block])
         bounds, sd = np.array([-np.inf, np.inf]), unknown.sd / unknown.unit
         if not self.has_priors:
-            bounds = np.subtract(unknown.parameter.bounds(np.array(unknown.mean)), unknown.mean)
+            bounds = np.subtract(unknown.parameter.bounds(unknown.mean), unknown.mean)
             sd = _PENALTY_SD if self.is_penalised else np.inf
         is_free_date = isinstance(unknown.parameter, Date) and not self.has_priors
         count = unknown.size * (n_groups if unknown.grouped else 1)

@@ -133,7 +133,7 @@ class Subject(NamedTuple):
         return np.clip(times, *self.span)
 
     def _within_range(self, times: Floats, values: Floats, year: Any = None) -> Floats:
-        inside = np.isclose(times, self._clipped(times), rtol=1e-14, atol=0)
+        inside = np.abs(times - self._clipped(times)) <= 1e-14 * times
         if self.model.calendar and year is not None:
             inside &= year - times >= self.model.calendar.first
         return np.where(inside, values, np.nan)

@@ -1,6 +1,6 @@
 """The log likelihood in NumPy. Its derivatives are differences, so a stage needs no others."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -18,6 +18,7 @@ from pmcstatus.model.slopes import Slopes
 from pmcstatus.model.stages import Cohorts, Model, Values
 from pmcstatus.numerics.assay import Assay
 from pmcstatus.numerics.cells import Cells
+from pmcstatus.numerics.feasible_directions import with_steps
 
 _STEP = 1e-6  # in a point: far above rounding, and far below any curvature
 _MOST_VALUES = 100_000  # of points times cells, that are worked out at once
@@ -68,12 +69,16 @@ class Likelihood:
         """Return that of the same model for other cells."""
         return Likelihood(self.model, self.coordinates, cells)
 
-    def of_group(self, group: int) -> "Likelihood":
-        """Return the part that a group's own terms can change; for -1, the whole."""
-        if group < 0 or self.model.n_groups == 1:
+    @property
+    def group(self) -> Integers:
+        """Each cell's."""
+        return np.asarray(self.cells.keys)[:, 0].astype(np.int64)
+
+    def of_groups(self, groups: Sequence[int]) -> "Likelihood":
+        """Return the part that some groups' own terms can change; with -1, the whole."""
+        if min(groups) < 0 or len({*groups}) == self.model.n_groups:
             return self
-        first, end = np.searchsorted(np.asarray(self.cells.keys)[:, 0], [group, group + 1])
-        return self.of_cells(self.cells.take(slice(first, end)))
+        return self.of_cells(self.cells.take(np.isin(self.group, groups)))
 
     def __call__(self, point: Floats) -> Evaluation:
         value, score, information = self.of_validation(point)
@@ -89,7 +94,7 @@ class Likelihood:
     def values(self, points: Floats) -> Floats:
         """Return the log likelihood alone, at each row; minus infinity where it has no value."""
         found, size = [], len(points) * self._negative.size
-        for some in np.array_split(points, min(1 + size // _MOST_VALUES, len(points))):
+        for some in np.array_split(points, _pieces(size, len(points))):
             with np.errstate(all="ignore"):
                 cells = log_likelihood(
                     NUMPY, self.apparent(some), self.cells.positive, self._negative
@@ -101,6 +106,30 @@ class Likelihood:
             share = self.coordinates.value(each, 0, points)
             values += xlogy(correct, share) + xlogy(tested - correct, 1 - share)
         return np.where(np.isnan(values), -np.inf, values)
+
+    def derivatives(self, points: Floats) -> tuple[Floats, Floats]:
+        """Return the score and the information at each row, by any dates too."""
+        coordinates, size = self.coordinates, points.shape[1]
+        score, information = np.zeros(points.shape), np.zeros((len(points), size, size))
+        for group, cells, cohorts in self._parts:
+            places = coordinates.places_of(group)
+            moved, steps = with_steps(points, places, np.where(self._is_share, 0, np.inf))
+            work = moved[..., 0].size * (cells.stop - cells.start)
+            for rows in np.array_split(np.arange(len(points)), _pieces(work, len(points))):
+                values = coordinates.values(group, moved[rows].reshape(-1, size))
+                apparent = self._apparent(cohorts, cells, values, 0.0)
+                apparent = apparent.reshape(rows.size, places.size + 1, -1)
+                slopes = (apparent[:, 1:] - apparent[:, :1]) / steps[rows, :, None]
+                odds = odds_of(apparent[:, :1])
+                residuals = self.cells.positive[cells] / odds - self._negative[cells]
+                score[rows[:, None], places] += (slopes * residuals).sum(axis=-1)
+                gram = (slopes * self.information(odds, cells)) @ slopes.transpose(0, 2, 1)
+                information[np.ix_(rows, places, places)] += gram
+        for row, point in enumerate(points if self._validation else ()):
+            _, own_score, own_information = self.of_validation(point)
+            score[row] += own_score
+            information[row] += own_information
+        return score, information
 
     def apparent(self, point: Floats, offset: float = 0.0) -> Floats:
         """Return minus the log chance of a negative test in each cell, for a point or each row."""
@@ -219,6 +248,11 @@ class Likelihood:
                 self.cells.time[cells] if time is None else time, bounds
             )
         return np.minimum(apparent, 1e100)
+
+
+def _pieces(values: int, rows: int) -> int:
+    """Return into how many pieces to cut rows that hold so many values."""
+    return min(1 + values // _MOST_VALUES, rows)
 
 
 def odds_of(apparent: Floats) -> Floats:

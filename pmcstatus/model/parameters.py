@@ -38,17 +38,21 @@ class Parameter:
         """Undo `link`."""
         return linked
 
-    def bounds(self, start: Floats) -> tuple[Any, Any]:
+    def bounds(self, start: float) -> tuple[Any, Any]:
         """Return the linked values at which `attainable` reaches the ends of the range."""
         return -np.inf, np.inf
 
-    def attainable(self, linked: Floats, start: Floats) -> Floats:
+    def attainable(self, linked: Floats, start: float, unit: float) -> Floats:
         """Return about `value`, but stretched so that a maximum can lie at an end of the range."""
         return self.value(NUMPY, linked)
 
 
 class Real(Parameter):
     """Any number."""
+
+    def attainable(self, linked: Floats, start: float, unit: float) -> Floats:
+        # Far from its start it grows as a positive one does, so both run off along straight lines.
+        return start + unit * np.sinh((linked - start) / unit)
 
 
 class Positive(Parameter):
@@ -64,10 +68,10 @@ class Positive(Parameter):
 class NonNegative(Positive):
     """A rate or a ratio that may be 0."""
 
-    def bounds(self, start: Floats) -> tuple[Any, Any]:
+    def bounds(self, start: float) -> tuple[Any, Any]:
         return start - _TO_ZERO, np.inf
 
-    def attainable(self, linked: Floats, start: Floats) -> Floats:
+    def attainable(self, linked: Floats, start: float, unit: float) -> Floats:
         lowest = self.bounds(start)[0]
         return np.exp(lowest) * np.expm1(linked - lowest)
 
@@ -81,10 +85,10 @@ class Probability(Parameter):
     def value(self, xp: Namespace, linked: Array) -> Array:
         return xp.sigmoid(linked)
 
-    def bounds(self, start: Floats) -> tuple[Any, Any]:
+    def bounds(self, start: float) -> tuple[Any, Any]:
         return np.minimum(start, 0) - _TO_CERTAINTY, np.maximum(start, 0) + _TO_CERTAINTY
 
-    def attainable(self, linked: Floats, start: Floats) -> Floats:
+    def attainable(self, linked: Floats, start: float, unit: float) -> Floats:
         low, high = map(expit, self.bounds(start))
         return np.clip((expit(linked) - low) / (high - low), 0, 1)
 

@@ -9,6 +9,7 @@ from scipy.optimize import minimize_scalar
 from scipy.special import ndtri
 
 from pmcstatus.base.types import Floats
+from pmcstatus.model.coordinates import Coordinates
 from pmcstatus.model.likelihood import Likelihood
 from pmcstatus.model.maximum import Maximum, evaluate, maximise
 from pmcstatus.model.parameters import Date
@@ -127,7 +128,7 @@ def _from_several_starts(likelihood: Likelihood, rough: RoughCurve) -> Maximum:
     if model.n_groups > 1:  # Each group may do best from another start.
         terms = best.terms
         for group in range(model.n_groups):
-            part, held = likelihood.of_group(group), likelihood.coordinates.group != group
+            part, held = likelihood.of_groups([group]), likelihood.coordinates.group != group
             own = [evaluate(part, np.where(held, terms, each)) for each in (terms, *starts)]
             terms = highest(part, own, held).terms
         best = evaluate(likelihood, terms)
@@ -135,25 +136,31 @@ def _from_several_starts(likelihood: Likelihood, rough: RoughCurve) -> Maximum:
 
 
 def _best_of_scattered(likelihood: Likelihood) -> list[Floats]:
-    coordinates = likelihood.coordinates
+    terms = scattered_terms(likelihood.coordinates, _CANDIDATES)
+    values = likelihood.values(likelihood.coordinates.point(terms))
+    return list(terms[np.argsort(-values)[:_STARTS]])
+
+
+def scattered_terms(coordinates: Coordinates, count: int, spread: float = 1.0) -> Floats:
+    """Return rows of terms that are spread evenly about the start, `spread` times as widely."""
     scattered = [
         each
         for each in coordinates.unknowns
         if each.name != "coefficient" and not isinstance(each.parameter, Date)
     ]
-    terms = np.zeros((_CANDIDATES, coordinates.block.size))
-    for each, column in zip(scattered, _quasi_normal(len(scattered)).T, strict=True):
-        terms[:, coordinates.term[each.name]] = column[:, None] * min(each.sd / each.unit, _SCATTER)
-    terms = terms.clip(coordinates.lower, coordinates.upper)
-    return list(terms[np.argsort(-likelihood.values(coordinates.point(terms)))[:_STARTS]])
+    terms = np.zeros((count, coordinates.block.size))
+    for each, column in zip(scattered, _quasi_normal(count, len(scattered)).T, strict=True):
+        sd = spread * min(each.sd / each.unit, _SCATTER)
+        terms[:, coordinates.term[each.name]] = sd * column[:, None]
+    return terms.clip(coordinates.lower, coordinates.upper)
 
 
-def _quasi_normal(dimensions: int) -> Floats:
+def _quasi_normal(count: int, dimensions: int) -> Floats:
     """Return evenly spread standard normal points, from the multiples of irrational numbers."""
     ratio = 2.0
     for _ in range(30):  # Roberts' generalised golden ratio
         ratio = (1 + ratio) ** (1 / (dimensions + 1))
-    multiples = np.arange(1, _CANDIDATES + 1)[:, None] / ratio ** np.arange(1, dimensions + 1)
+    multiples = np.arange(1, count + 1)[:, None] / ratio ** np.arange(1, dimensions + 1)
     return ndtri((0.5 + multiples) % 1)
 
 

@@ -8,7 +8,7 @@ from scipy.special import logit, ndtri
 
 from pmcstatus.base.checks import check_option
 from pmcstatus.model.calendars import YearSpline
-from pmcstatus.model.families import Spline
+from pmcstatus.model.families import Constant, Spline
 from pmcstatus.model.parameters import NonNegative, Parameter, Positive, Probability, Real
 from pmcstatus.model.stages import Model
 from pmcstatus.numerics.rough_curve import RoughCurve
@@ -33,6 +33,9 @@ class Unknown(NamedTuple):
         A large change of its link.
     sd_priors : dict
         For weights, the unknown standard deviations in `terms`, with their logs' priors.
+    relative_to : str
+        For a ratio, any rate that it multiplies. Without priors their product is the term, so
+        that the likelihood stays smooth where that rate is 0.
     """
 
     parameter: Parameter
@@ -43,6 +46,7 @@ class Unknown(NamedTuple):
     unit: float = 1.0
     terms: Terms | None = None
     sd_priors: Priors = {}  # noqa: RUF012
+    relative_to: str | None = None
 
     @property
     def name(self) -> str:
@@ -91,7 +95,12 @@ def list_unknowns(model: Model, rough: RoughCurve, given: Any) -> tuple[list[Unk
         unknowns.append(_weights(model, calendar, terms, roughness))
     elif calendar is not None:
         start, span = calendar.start(), min(_TREND_YEARS, calendar.last - calendar.first)
-        unknowns += [scalar(x, start[x.name], span, grouped=True) for x in calendar.parameters]
+        rate = unknowns[0].name if isinstance(family, Constant) and given is None else None
+        for each in calendar.parameters:
+            relative_to = rate if isinstance(each, NonNegative) else None
+            unknowns.append(
+                scalar(each, start[each.name], span, grouped=True, relative_to=relative_to)
+            )
     (coefficient,) = settle({"coefficient": (0.0, _COEFFICIENT_SD)}).values()
     if model.covariates:
         unknowns.append(Unknown(Real("coefficient"), *coefficient, size=len(model.covariates.unit)))

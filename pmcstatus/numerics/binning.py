@@ -1,5 +1,7 @@
 """Pooling neighbouring times into cells, so that cost stops growing with the sample."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from pmcstatus.base.types import Floats, Integers
@@ -11,6 +13,7 @@ from pmcstatus.numerics.isotonic import isotonic_rows
 _OFFSET = (3 - 5**0.5) / 2
 _RISE_SHARES = np.array([0.02001, 0.98001])
 _ZONE_CELLS = 2**15  # at least this many runs of times show where the rise lies
+_RUNS, _RUN_GROWTH = 64, 1.3  # of one outcome: so many in the middle, and growing so from its ends
 
 
 def event_zone(cells: Cells) -> tuple[float, float]:
@@ -53,6 +56,29 @@ def bin_evenly(cells: Cells, width: float) -> Cells:
         return _merge_from(cells, np.searchsorted(time, borders))
     firsts = np.flatnonzero(np.diff(np.floor((time - time[0]) / width - _OFFSET))) + 1
     return _merge_from(cells, firsts) if firsts.size < time.size / 2 else cells
+
+
+def pool_by_outcome(cells: Cells) -> Cells:
+    """Pool the positive and the negative subjects of each key apart, if that halves the cells.
+
+    Each outcome stands at its own mean time, so a likelihood errs only to second order. The runs
+    shrink to single times at both ends, where a few subjects can decide a limit.
+    """
+    keys = np.asarray(cells.keys)
+    borders = np.flatnonzero(np.append(True, np.diff(keys, axis=0).any(axis=1)))
+    if cells.bounds is not None or cells.time.size < 6 * _RUNS * borders.size:
+        return cells
+    parts = []
+    for first, end in pairwise([*borders, cells.time.size]):
+        own = cells.take(slice(first, end))
+        for is_positive, weight in enumerate((own.weight - own.positive, own.positive)):
+            alike = own._replace(positive=is_positive * weight, weight=weight).take(weight > 0)
+            if size := alike.time.size:
+                near_an_end = np.unique(_RUN_GROWTH ** np.arange(np.log(size) / np.log(_RUN_GROWTH)))
+                near_an_end = near_an_end[near_an_end * (_RUN_GROWTH - 1) < size / _RUNS]
+                ranks = [near_an_end, size - near_an_end, np.arange(_RUNS) * size / _RUNS]
+                parts.append(_merge_from(alike, np.concatenate(ranks).astype(np.int64)))
+    return Cells(*(np.concatenate(column) for column in [*zip(*parts, strict=True)][:-1]))
 
 
 def cell_borders(time: Floats) -> Floats:

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from pmcstatus.base.alerts import warn
 from pmcstatus.data.columns.names import quote_all
+from pmcstatus.frequentist.likelihood.curves import Table
 from pmcstatus.frequentist.likelihood.estimate import Estimate
 from pmcstatus.model.covariates import Covariates
 from pmcstatus.model.families import Spline
@@ -89,19 +90,18 @@ def check_maximum(estimate: Estimate) -> None:
             "level has no more positives than a test's errors explain, so trust neither it nor its "
             "limits. Merge small levels, or use pymc_model, whose prior keeps it finite"
         )
-    if not _warn_if_no_maximum(estimate) and estimate.best.gain > _UNCONVERGED:
+    if not estimate.is_loose.any() and estimate.best.gain > _UNCONVERGED:
         warn("the search for the maximum did not converge, so the fit may be wrong; simplify it")
 
 
-def _warn_if_no_maximum(estimate: Estimate) -> bool:
-    coordinates, by = estimate.coordinates, estimate.model.by
-    found: dict[int, list[str]] = {}
-    for group in range(estimate.model.n_groups):
-        for each in estimate.parameters:
-            if estimate.has_no_maximum(coordinates.term_of(each, group)):
-                found.setdefault(group, []).append(each.name)
+def warn_if_no_maximum(estimate: Estimate, parameters: Table) -> None:
+    """Say why some estimates in the table of parameters are NaN."""
+    by, found = estimate.model.by, {}
+    for group, values in enumerate(np.atleast_2d(parameters["estimate"][1])):
+        if np.isnan(values).any():
+            found[group] = parameters["parameter"][1][np.isnan(values)].tolist()
     if not found:
-        return False
+        return
     (first, names), where = next(iter(found.items())), ""
     if by:
         labels = [by["levels"][group] for group in found]
@@ -109,11 +109,10 @@ def _warn_if_no_maximum(estimate: Estimate) -> bool:
         where += f" (nor for {quote_all(labels[1:], 5)})" if labels[1:] else ""
     warn(
         f"the likelihood has no finite maximum in {quote_all(names, 6)}{where}: "
-        f"{_why_no_maximum(estimate.likelihood.of_group(first).cells)}. Such estimates are NaN, "
-        "and the curves are those that the fit approaches; try another family, or pymc_model, "
-        "whose priors keep them finite"
+        f"{_why_no_maximum(estimate.likelihood.of_groups([first]).cells)}. What the data do "
+        "not fix is NaN, and all the limits hold; for an estimate, try a simpler family, or "
+        "pymc_model, whose priors keep it finite"
     )
-    return True
 
 
 def _why_no_maximum(cells: Cells) -> str:

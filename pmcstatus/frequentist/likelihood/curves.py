@@ -1,131 +1,262 @@
-"""An estimate's curves, with their limits."""
+"""One group's curves and parameters, with their limits."""
 
-from collections.abc import Callable
+import json
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
+from scipy.special import expit
 
 from pmcstatus.base.types import Floats
+from pmcstatus.frequentist.likelihood.boundary import ENDLESS, Boundary
 from pmcstatus.frequentist.likelihood.estimate import Estimate
-from pmcstatus.frequentist.likelihood.variation import Variation
+from pmcstatus.frequentist.likelihood.penalised import errors_and_slope
+from pmcstatus.frequentist.likelihood.region import Region
 from pmcstatus.model.curves import Subject, year_grid
 from pmcstatus.model.families import Constant, Spline
-from pmcstatus.results import QUANTITIES, result_times
+from pmcstatus.numerics.feasible_directions import TOLERANCE
+from pmcstatus.numerics.score_limits import score_limits
+from pmcstatus.numerics.spline.basis import subdivide
+from pmcstatus.results import PREVALENCE, QUANTITIES, SUFFIXES, traced_cdf
 
 # A result's variables by name, each with its dimensions.
 Table: TypeAlias = dict[str, tuple[tuple[str, ...], Any]]
 
 _TIMES_AT_ONCE = 2000
+_SHARES = ("cdf", PREVALENCE)  # The model gives minus the log of their complements.
+_SHARE_ENDS = [0.1 / ENDLESS, np.log(ENDLESS)]
+# The error of a curve's limit, as a share of the limit, and at most of its distance from the curve.
+_CURVE_TOLERANCE, _MOST_TOLERANCE = 2e-3, 2e-2
+_EVEN_TIMES = 17
+_FAR_TIMES = np.geomspace(1e-4, 1e3, 8)  # over the last inspection time
+_LEVELS = -np.log1p(-expit(np.sinh(np.linspace(-3, 3, 31))))  # of the cumulative hazard
+_TIMES_A_KNOT = 6
 
 
-def curve_table(estimate: Estimate, times: Floats) -> Table:
-    """Return each quantity with its limits and standard error, for all groups."""
-    by = tuple(estimate.record.levels)
-    groups = [_of_group(estimate, group, times) for group in range(estimate.model.n_groups)]
-    return {
-        name: ((*by, *dims), np.stack([each[name][1] for each in groups]) if by else values)
-        for name, (dims, values) in groups[0].items()
-    }
+class GroupCurves:
+    """The curves of a subject with the reference covariates. The subclasses give their limits."""
 
+    def __init__(self, estimate: Estimate, group: int) -> None:
+        self.estimate, self.group, self._model = estimate, group, estimate.model
+        self.z = estimate.critical_value(group)
+        cells = estimate.likelihood.cells.take(estimate.likelihood.group == group)
+        times = cells.time if cells.bounds is None else cells.bounds
+        self.first_time, self.last_time = float(times.min()), float(times.max())
 
-def variations(estimate: Estimate, group: int, times: Floats) -> Table:
-    """Return a `Variation` of each of a group's quantities."""
-    model, rounds = estimate.model, estimate.record.rounds
+    def table(self, times: Floats) -> Table:
+        """Return each quantity with its limits and standard error."""
+        chunks = np.array_split(times, -(-times.size // _TIMES_AT_ONCE))
+        pieces, table = [self._limits(chunk) for chunk in chunks], {}
+        for name, first in pieces[0].items():
+            dims = self.dims(name)
+            rows = np.concatenate([x[name] for x in pieces], -1) if "time" in dims else first
+            if name == "hazard" and isinstance(self._model.family, Spline):
+                rows[:, times > self.estimate.record.hazard_end] = np.nan
+            table |= {name + end: (dims, row) for end, row in zip(SUFFIXES, rows, strict=True)}
+        return table
 
-    def of(curve: Callable[[Subject], Floats]) -> Variation:
-        return estimate.variation(lambda points: curve(estimate.subject(group, points)), group)
+    def dims(self, name: str) -> tuple[str, ...]:
+        """Return a quantity's dimensions."""
+        if name == "yearly_hazard":
+            return ("year",)
+        return ("survey_year", "time") if name == PREVALENCE and self._model.calendar else ("time",)
 
-    def over_time(subject: Subject) -> Floats:
+    def evaluate(self, subject: Subject, times: Floats) -> dict[str, Floats]:
+        """Return the quantities, with each share as minus the log of its complement."""
         cumulative, hazard = subject.cumulative_hazard(times), subject.hazard(times)
-        density = np.where(np.isinf(cumulative), 0, hazard * np.exp(-cumulative))
-        if isinstance(model.family, Spline):
-            hazard = np.where(times > estimate.record.hazard_end, np.nan, hazard)
-        return np.stack((cumulative, density, hazard), axis=-2)
+        with np.errstate(invalid="ignore"):
+            density = np.where(np.isinf(cumulative), 0, hazard * np.exp(-cumulative))
+        curves = dict(zip(QUANTITIES, (cumulative, density, hazard), strict=True))
+        if self._model.calendar:
+            rounds = [subject.seropositive(times, year) for year in self.estimate.record.rounds]
+            curves[PREVALENCE] = np.stack(rounds, axis=-2)
+            curves["yearly_hazard"] = subject.yearly_hazard(year_grid(self._model))
+        elif {"waning", "maternal"} & {*self._model.options}:
+            curves[PREVALENCE] = subject.seropositive(times)
+        return curves
 
-    def in_each_round(subject: Subject) -> Floats:
-        return np.stack([subject.seropositive(times, year) for year in rounds], axis=-2)
+    def shown(self, subject: Subject, times: Floats) -> dict[str, Floats]:
+        """Return the quantities as a result holds them."""
+        curves = self.evaluate(subject, times)
+        return {name: -np.expm1(-x) if name in _SHARES else x for name, x in curves.items()}
 
-    table: Table = {
-        x: (("time",), own) for x, own in zip(QUANTITIES, of(over_time).parts(), strict=True)
-    }
-    if model.calendar:
-        table["prevalence"] = ("survey_year", "time"), of(in_each_round)
-        table["yearly_hazard"] = ("year",), of(lambda x: x.yearly_hazard(year_grid(model)))
-    elif {"waning", "maternal"} & {*model.options}:
-        table["prevalence"] = ("time",), of(lambda x: x.seropositive(times))
+    def attrs(self) -> dict[str, Any]:
+        """Return what `quantiles` needs of the group."""
+        return {"first_time": self.first_time, "last_time": self.last_time}
+
+    def _limits(self, times: Floats) -> dict[str, Floats]:
+        """Return each quantity's estimate, limits and standard error along a first axis."""
+        raise NotImplementedError
+
+    def _linearised(self, times: Floats) -> dict[str, tuple[Floats, Floats]]:
+        """Return each quantity's estimate, and its gradient as (place, flattened quantity)."""
+        shapes = {}
+
+        def flattened(points: Floats) -> Floats:
+            curves = self.evaluate(self.estimate.subject(self.group, points), times)
+            shapes.update({name: x.shape[1:] for name, x in curves.items()})
+            return _side_by_side(curves)
+
+        value, gradient = self.estimate.linearise(flattened, self.group)
+        found, first = {}, 0
+        for name, shape in shapes.items():
+            own = slice(first, first := first + int(np.prod(shape)))
+            # A share keeps its precision near 1 only as its complement's log.
+            found[name] = (
+                (-np.expm1(-value[own]).reshape(shape), gradient[:, own] * np.exp(-value[own]))
+                if name in _SHARES
+                else (value[own].reshape(shape), gradient[:, own])
+            )
+        return found
+
+
+class ProfiledCurves(GroupCurves):
+    """A parametric model's, whose limits are their range over the likelihood-ratio region."""
+
+    def __init__(self, estimate: Estimate, group: int) -> None:
+        super().__init__(estimate, group)
+        self.region = region = Region(estimate, (group,), estimate.ci_prob)
+        with np.errstate(all="ignore"):
+            self.rows = rows = self._trace()
+        self.points = region.point(np.vstack((region.centre, region.flat, rows)))
+        values = estimate.coordinates.values(group, self.points)
+        self.boundary = Boundary(values, len(region.flat), region.is_unbounded(rows))
+
+    def attrs(self) -> dict[str, Any]:
+        return super().attrs() | {"region": self.boundary.to_json()}
+
+    def _limits(self, times: Floats) -> dict[str, Floats]:
+        curves, limits = self.shown(self.estimate.subject(self.group, self.points), times), {}
+        linearised = self._linearised(times) if self.region.is_regular else {}
+        for name, values in curves.items():
+            is_rate = name not in _SHARES
+            if is_rate and self._model.calendar is None:  # A slope has no value if it is infinite.
+                values = np.where(np.isnan(values) & ~np.isnan(curves["cdf"]), np.inf, values)
+            found = self.boundary.limits(values, 1 / self.last_time if is_rate else 1.0)
+            found[0, np.isinf(found[0])] = np.nan
+            found[:, np.isinf(found[1]) | (np.isnan(values[0]) & (self.boundary.flat == 0))] = np.nan
+            if name in linearised:
+                errors = self.estimate.modes(self.group) @ linearised[name][1]
+                se = np.linalg.norm(errors, axis=0).reshape(found.shape[1:])
+            else:
+                se = (found[2] - found[1]) / (2 * self.z)
+            limits[name] = np.array([*found, np.where(np.isfinite(found).all(0), se, np.nan)])
+        # A curve that may leap at some time has no bound to its density there.
+        may_leap = np.isinf(limits["hazard"][2]) & (limits["cdf"][1] < 0.999)
+        limits["density"][2, may_leap], limits["density"][3, may_leap] = np.inf, np.nan
+        return limits
+
+    def _trace(self) -> Floats:
+        """Return rows of the region's terms that reach the limits of the parameters and curves."""
+        region, times = self.region, self._telling_times()
+
+        def curves(x: Floats) -> dict[str, Floats]:
+            return self.evaluate(self.estimate.subject(self.group, region.point(x)), times)
+
+        def functions(x: Floats) -> Floats:
+            return np.hstack((region.parameters(x), _side_by_side(curves(x))))
+
+        count = region.parameters(region.centre[None]).size
+        rates = np.array([0.1 / ENDLESS, 10 * ENDLESS]) / self.last_time
+        ends = [[-np.inf, np.inf]] * count
+        for name, values in curves(region.centre[None]).items():
+            ends += [_SHARE_ENDS if name in _SHARES else rates] * values.size
+        of_curves = np.clip(_CURVE_TOLERANCE / region.widest_sd, _CURVE_TOLERANCE, _MOST_TOLERANCE)
+        tolerance = np.where(np.arange(len(ends)) < count, TOLERANCE, of_curves)
+        found = region.extremes(functions, ends=np.transpose(ends), tolerance=tolerance)
+        return np.unique(np.vstack(found.x), axis=0)
+
+    def _telling_times(self) -> Floats:
+        """Return times over the group's data, over its curve's rise, and far beyond both."""
+        subject = self.estimate.subject(self.group, self.estimate.point)
+        even = np.linspace(self.first_time, self.last_time, _EVEN_TIMES)
+        corners = [0, *(self._model.family.pieces or ()), self.last_time]
+        if calendar := self._model.calendar:
+            corners += [calendar.last - year for year in getattr(calendar, "years", ())]
+        within = subdivide(np.unique(corners), _TIMES_A_KNOT)
+        times = np.unique(np.clip([*even, *within, *self.last_time * _FAR_TIMES], *subject.span))
+        rising = np.log(np.maximum.accumulate(subject.cumulative_hazard(times)).clip(1e-300, 1e300))
+        return np.union1d(times, np.interp(np.log(_LEVELS), rising, times))
+
+
+class PenalisedCurves(GroupCurves):
+    """A spline's, whose limits are a smoother's."""
+
+    def table(self, times: Floats) -> Table:
+        table = super().table(times)
+        for name in self._rising:
+            floors, ceilings = self._traced[name][1:3]
+            before = np.searchsorted(self._grid, times, "right") - 1
+            after = np.searchsorted(self._grid, times)
+            lower, upper = table[f"{name}_lower"][1], table[f"{name}_upper"][1]
+            np.maximum(lower, np.where(before >= 0, floors[..., before], 0), out=lower)
+            np.minimum(upper, ceilings.take(after, axis=-1, mode="clip"), out=upper)
+        return table
+
+    def attrs(self) -> dict[str, Any]:
+        return super().attrs() | {"traced_cdf": traced_cdf(self._grid, *self._traced["cdf"][:3])}
+
+    def _limits(self, times: Floats) -> dict[str, Floats]:
+        limits = {}
+        for name, (value, gradient) in self._linearised(times).items():
+            errors, slope = errors_and_slope(self.estimate, self.group, gradient)
+            variance, flat = (errors**2).sum(axis=0), value.ravel()
+            if name not in _SHARES:
+                # The penalty acts on the log of a low hazard, whose bias thus grows with it.
+                slope = np.fmax(slope, np.fmin(variance / (2 * flat + 1e-300), variance**0.5))
+            found = score_limits(flat, variance, slope, self.z).clip(0, 1 if name in _SHARES else None)
+            limits[name] = np.reshape([flat, *found, variance**0.5 + 0 * flat], (4, *value.shape))
+        return limits
+
+    @property
+    def _rising(self) -> list[str]:
+        """The shares that cannot fall with age, as they can if older cohorts met less risk."""
+        model = self._model
+        if model.calendar and not isinstance(model.family, Constant):
+            return []
+        return ["cdf"] + [PREVALENCE] * bool(model.calendar and not model.loses_antibodies)
+
+    @cached_property
+    def _grid(self) -> Floats:
+        """Times that the data alone set, close enough to trace the curve."""
+        rough = self.estimate.problem.rough
+        own = np.linspace(self.first_time, self.last_time, _EVEN_TIMES)
+        return np.union1d(subdivide(rough.knots(rough.default_knot_count()), _TIMES_A_KNOT), own)
+
+    @cached_property
+    def _traced(self) -> dict[str, Floats]:
+        """The limits on that grid. A share that cannot fall is within those of other ages too."""
+        traced = self._limits(self._grid)
+        for rows in (traced[name] for name in self._rising):
+            rows[1] = np.fmax.accumulate(np.nan_to_num(rows[1]), axis=-1)
+            backwards = np.nan_to_num(rows[2, ..., ::-1], nan=1)
+            rows[2] = np.fmin.accumulate(backwards, axis=-1)[..., ::-1]
+        return traced
+
+
+def group_curves(estimate: Estimate, group: int) -> GroupCurves:
+    """Return a group's curves, of the kind that the model has."""
+    kind = PenalisedCurves if estimate.coordinates.is_penalised else ProfiledCurves
+    return kind(estimate, group)
+
+
+def curve_table(groups: list[GroupCurves], times: Floats) -> Table:
+    """Return each quantity with its limits and standard error, for all groups."""
+    by, tables = tuple(groups[0].estimate.record.levels), [each.table(times) for each in groups]
     return {
-        name: (dims, with_scale(estimate, own, is_share=name in ("cdf", "prevalence")))
-        for name, (dims, own) in table.items()
+        name: ((*by, *dims), np.stack([each[name][1] for each in tables]) if by else values)
+        for name, (dims, values) in tables[0].items()
     }
 
 
-def with_scale(estimate: Estimate, variation: Variation, is_share: bool) -> Variation:
-    """Say on what scale a curve of this model is nearly normal."""
-    model = estimate.model
-    may_touch_0 = estimate.coordinates.is_penalised or model.calendar or model.family.pieces
-    return variation._replace(is_share=is_share, is_positive=not may_touch_0)
+def kept_attrs(groups: list[GroupCurves]) -> dict[str, Any]:
+    """Return the attributes from which `quantiles` works without the data."""
+    if not (levels := groups[0].estimate.record.levels):
+        return {k: x for k, x in groups[0].attrs().items() if k != "first_time"}
+    (labels,) = levels.values()
+    own = {str(label): x.attrs() for label, x in zip(np.asarray(labels), groups, strict=True)}
+    return {"group_times": json.dumps(own)}
 
 
-def _of_group(estimate: Estimate, group: int, times: Floats) -> Table:
-    chunks = np.array_split(times, -(-times.size // _TIMES_AT_ONCE))
-    pieces = [_over_dates(estimate, group, chunk) for chunk in chunks]
-    table = {
-        name: (dims, np.concatenate([x[name][1] for x in pieces], -1) if "time" in dims else first)
-        for name, (dims, first) in pieces[0].items()
-    }
-    _make_limits_rise(table, estimate, group, times)
-    is_spline = isinstance(estimate.model.family, Spline)
-    if not is_spline and 0 in times and _may_start_infinite(estimate, group):
-        for name in ("density_upper", "density_se", "hazard_upper", "hazard_se"):
-            table[name][1][times == 0] = np.nan
-    return table
-
-
-def _over_dates(estimate: Estimate, group: int, times: Floats) -> Table:
-    """Take the widest limits over the likely dates, if any: a curve is far from linear in one."""
-    table = _with_limits(estimate, group, times)
-    fits = estimate.at_likely_dates(group, estimate.ci_prob)
-    if dated := [_with_limits(each, group, times) for each in fits]:
-        for name in (x for x in table if x.endswith(("_lower", "_upper"))):
-            widest = np.fmin if name.endswith("_lower") else np.fmax
-            table[name] = table[name][0], widest.reduce([each[name][1] for each in dated])
-    return table
-
-
-def _with_limits(estimate: Estimate, group: int, times: Floats) -> Table:
-    table: Table = {}
-    for name, (dims, each) in variations(estimate, group, times).items():
-        table[name] = dims, each.estimate
-        table[f"{name}_lower"] = dims, each.moved(-each.z)
-        table[f"{name}_upper"] = dims, each.moved(each.z)
-        table[f"{name}_se"] = dims, each.se
-    return table
-
-
-def _make_limits_rise(table: Table, estimate: Estimate, group: int, times: Floats) -> None:
-    """Tighten the limits of a share that cannot fall, by those at the default times."""
-    model = estimate.model
-    if model.calendar and not isinstance(model.family, Constant):
-        return  # older cohorts may have met less risk at the ages that matter
-    default = result_times(estimate.problem.data.cells, None)
-    traced = table if np.array_equal(times, default) else _over_dates(estimate, group, default)
-    before, after = np.searchsorted(default, times, "right"), np.searchsorted(default, times)
-    for name in {"cdf"} if model.loses_antibodies else {"cdf", "prevalence"} & {*table}:
-        (_, lower), (_, upper) = table[f"{name}_lower"], table[f"{name}_upper"]
-        floors = np.fmax.accumulate(np.insert(traced[f"{name}_lower"][1], 0, 0, -1), -1)
-        ceilings = np.fmin.accumulate(
-            np.insert(traced[f"{name}_upper"][1][..., ::-1], 0, 1, -1), -1
-        )
-        np.maximum(lower, floors[..., before], out=lower)
-        np.minimum(upper, ceilings[..., default.size - after], out=upper)
-
-
-def _may_start_infinite(estimate: Estimate, group: int) -> bool:
-    """Say whether the limits admit an infinite hazard at 0, as a Weibull's with a shape below 1."""
-    coordinates = estimate.coordinates
-    own = coordinates.terms_of(*(each.name for each in estimate.model.family.parameters))
-    terms = np.flatnonzero(own & (coordinates.group == group)).tolist()
-    limits = np.array([limit.terms for term in terms for limit in estimate.limits(term)])
-    with np.errstate(all="ignore"):
-        hazards = estimate.subject(group, coordinates.point(limits)).hazard(np.zeros(1))
-    return bool(np.isnan(hazards).any())
+def _side_by_side(curves: dict[str, Floats]) -> Floats:
+    return np.hstack([x.reshape(len(x), -1) for x in curves.values()])

@@ -15,6 +15,7 @@ from pmcstatus.model.sandwich import Sandwich, left_out
 # The true curve may be this many times as rough as its fit; at 1, limits miss second waves.
 _ROUGHER = 2.0
 _STEP = 1e-4  # in a term, for second derivatives
+_MOST_CELLS = 200
 _WIDEST_SD = 100.0  # of a term that the data do not fix
 
 
@@ -45,8 +46,7 @@ class Errors:
     @cached_property
     def of_curves(self) -> Floats:
         """The modes of the terms, as rows."""
-        precision = self._fit.precision
-        return self._modes(_root(self._information, precision, self.free), precision)
+        return self._modes(self._root, self._fit.precision)
 
     @cached_property
     def of_coefficients(self) -> tuple[Floats, Floats]:
@@ -64,20 +64,21 @@ class Errors:
         return terms, self._modes(root, self._rough_precision)
 
     @cached_property
-    def design_effects(self) -> Floats:
-        """Each term's variance, over what the likelihood alone would give it."""
-        fit = self._fit
-        if self._survey is None:
-            return np.ones(fit.terms.size)
+    def score_covariance(self) -> Floats | None:
+        """That of the terms' score under the design, if there is one."""
+        return None if self._survey is None else self._score_modes.T @ self._score_modes
 
-        def effects(root: Floats) -> Floats:
-            variance = (self._modes(root, fit.precision) ** 2).sum(axis=0)
-            return variance / np.maximum((root**2).sum(axis=1), 1e-300)
+    def influence(self, group: int) -> tuple[Floats, Floats, Floats]:
+        """Return how one more positive in a cell moves the point, as (cell, place).
 
-        inner = effects(_root(self._information, fit.precision, self.free))
-        at_bounds = effects(_root(fit.information, fit.precision, ~self._coordinates.is_date))
-        # Where nobody has had the event, there are no residuals to show a design's effect.
-        return np.where(self.free, inner, np.maximum(at_bounds, 1))
+        Also return the cells' weights and chances. A few hundred of a group's cells stand for all.
+        """
+        own = np.flatnonzero(self._likelihood.group == group)
+        own = own[np.unique(np.linspace(0, own.size - 1, _MOST_CELLS).round().astype(int))]
+        root = self._coordinates.design @ self._root
+        chance = np.maximum(-np.expm1(-self._sandwich.apparent[own]), 1e-150)
+        changes = (self._sandwich.slopes(own) / chance[:, None]) @ root @ root.T
+        return changes, self._likelihood.cells.weight[own], chance
 
     @cached_property
     def by_cluster(self) -> Adjusted | None:
@@ -121,8 +122,12 @@ class Errors:
         return Sandwich(self._likelihood, self._coordinates.point(self._fit.terms))
 
     @cached_property
+    def _root(self) -> Floats:
+        return _root(self.information, self._fit.precision, self.free)
+
+    @cached_property
     def _rough_root(self) -> Floats:
-        return _root(self._information, self._rough_precision, self.free)
+        return _root(self.information, self._rough_precision, self.free)
 
     @cached_property
     def _leverage(self) -> Floats:
@@ -131,7 +136,7 @@ class Errors:
         return self._sandwich.information * self._sandwich.variances(root @ root.T)
 
     @cached_property
-    def _information(self) -> Floats:
+    def information(self) -> Floats:
         """The observed information; or Fisher's, for a spline or where that shows no maximum."""
         likelihood, fit = self._likelihood, self._fit
         if self._coordinates.is_penalised:
@@ -150,7 +155,7 @@ class Errors:
         fit, coordinates = self._fit, self._coordinates
         information = fit.information.copy()
         for group in np.unique(coordinates.group[self.free]):
-            part = self._likelihood.of_group(group)
+            part = self._likelihood.of_groups([group])
             score = fit.score if part is self._likelihood else evaluate(part, fit.terms).score
             for term in np.flatnonzero(self.free & (coordinates.group == group)):
                 step = _STEP if fit.terms[term] + _STEP < coordinates.upper[term] else -_STEP

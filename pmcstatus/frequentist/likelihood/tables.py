@@ -3,31 +3,41 @@
 from functools import partial
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import fdtrc, stdtr
 
 from pmcstatus.base.types import Floats
-from pmcstatus.frequentist.likelihood.curves import Table
+from pmcstatus.frequentist.likelihood.boundary import Boundary
+from pmcstatus.frequentist.likelihood.curves import GroupCurves, ProfiledCurves, Table
 from pmcstatus.frequentist.likelihood.estimate import LOOSE_SD, Estimate
+from pmcstatus.frequentist.likelihood.region import Region
+from pmcstatus.model.namespace import NUMPY
 from pmcstatus.model.unknowns import Unknown
 from pmcstatus.numerics.critical_values import critical_value
-from pmcstatus.results import RATIOS
+from pmcstatus.results import RATIOS, SUFFIXES
 
-_SUFFIXES = ("", "_se", "_lower", "_upper")
+_RUNS_OFF = 4.0  # in a term, over fits that are as good as the best
 
 
-def parameter_table(estimate: Estimate) -> Table:
+def parameter_table(groups: list[GroupCurves]) -> Table:
     """Return each parameter with its profile limits. One that groups share is repeated for each."""
-    coordinates, groups = estimate.coordinates, range(estimate.model.n_groups)
-    rows = {
+    estimate = groups[0].estimate
+    coordinates, found = estimate.coordinates, {}
+    rows: dict[str, list[list[float]]] = {
         name: [[sd, np.nan, np.nan, np.nan]] * len(groups)
         for name, sd in zip(coordinates.sd_names, estimate.best.block_sd[1:], strict=True)
     }
     for each in estimate.parameters:
-        rows[each.name] = [_row(estimate, each, group) for group in groups]
+        rows[each.name] = []
+        for curves in groups:
+            owner = curves.group if each.grouped or len(groups) == 1 else -1
+            if owner not in found:
+                found[owner] = _at_limits(curves, owner)
+            rows[each.name].append(_row(estimate, each, curves.group, *found[owner]))
     by, values = tuple(estimate.record.levels), np.array(list(rows.values())).T
     return {"parameter": (("parameter",), np.array(list(rows)))} | {
         f"estimate{suffix}": ((*by, "parameter"), own if by else own[0])
-        for suffix, own in zip(_SUFFIXES, values, strict=True)
+        for suffix, own in zip(SUFFIXES, values, strict=True)
     }
 
 
@@ -84,17 +94,43 @@ def _joint_test(values: Floats, modes: Floats, df: float) -> tuple[float, int, f
     return statistic, rank, fdtrc(rank, left, statistic / rank * left / (left + rank - 1))
 
 
-def _row(estimate: Estimate, unknown: Unknown, group: int) -> list[float]:
-    """Return a parameter's estimate, standard error and limits."""
-    coordinates = estimate.coordinates
-    term, place = coordinates.term_of(unknown, group), coordinates.place[unknown.name][group]
-    positions = np.array([[each.position] for each in estimate.limits(term)])
-    points = np.tile(estimate.point, (2, 1))
-    points[:, place] = coordinates.offset[place] + positions
-    with np.errstate(over="ignore"):
-        lower, upper = coordinates.value(unknown, group, points)
-    if estimate.has_no_maximum(term):
-        return [np.nan, np.nan, lower, upper]
-    found = estimate.variation(partial(coordinates.value, unknown, group), coordinates.group[term])
-    is_unbounded = estimate.is_profiled[term] and np.isinf(positions).any()
-    return [float(found.value), np.nan if is_unbounded else float(found.se), lower, upper]
+def _at_limits(curves: GroupCurves, owner: int) -> tuple[Region, Floats, NDArray[np.bool_]]:
+    """Return the region of a group's parameters, or for -1 of the shared ones.
+
+    Also return rows that reach their limits, and which sides have none.
+    """
+    if isinstance(curves, ProfiledCurves) and owner >= 0:
+        region, rows = curves.region, curves.rows
+    else:
+        region = Region(curves.estimate, (owner,) * (owner >= 0), curves.estimate.ci_prob)
+        rows = np.vstack(region.extremes(region.parameters).x)
+    return region, rows, region.open_sides(rows)
+
+
+def _row(
+    estimate: Estimate,
+    unknown: Unknown,
+    group: int,
+    region: Region,
+    rows: Floats,
+    is_open: NDArray[np.bool_],
+) -> list[float]:
+    """Return a parameter's estimate, limits and standard error."""
+    coordinates, flat = estimate.coordinates, len(region.flat)
+    value_at, place = partial(coordinates.value, unknown, group), coordinates.place[unknown.name]
+    ends = np.tile(estimate.point, (2, 1))
+    ends[:, place[group]] = [[-np.inf], [np.inf]]
+    ends = ends[is_open[:, coordinates.term_of(unknown, group)]]
+    points = np.vstack((region.point(np.vstack((region.centre, region.flat, rows))), ends))
+    start = unknown.parameter.value(NUMPY, np.array(unknown.mean))
+    unit = unknown.unit if start == unknown.mean else start
+    boundary = Boundary({}, flat, region.is_unbounded(rows))
+    value, lower, upper = boundary.limits(value_at(points), unit)
+    if np.ptp(points[: 1 + flat, place[group]]) > _RUNS_OFF or np.isinf(value):
+        value = np.nan
+    if region.is_regular:
+        gradient = estimate.linearise(lambda at: value_at(at)[:, None], group)[1]
+        se = np.linalg.norm(estimate.modes(group) @ gradient)
+    else:
+        se = (upper - lower) / (2 * region.cutoff**0.5)
+    return [value, lower, upper, se if np.isfinite([value, se]).all() else np.nan]

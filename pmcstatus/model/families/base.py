@@ -17,6 +17,7 @@ class Family(Saved):
 
     # Standard errors come from the observed information, unless the field has another custom.
     uses_expected_information = False
+    has_several_peaks = False  # whether its likelihood often has; see `other_starts`
 
     if TYPE_CHECKING:
 

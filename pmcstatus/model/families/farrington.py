@@ -12,6 +12,7 @@ class Farrington(Family):
     """The hazard is (alpha t - gamma) exp(-beta t) + gamma."""
 
     parameters = (NonNegative("alpha"), Positive("beta", sd=1.5), NonNegative("gamma", sd=1.5))
+    has_several_peaks = True
 
     def cumulative_hazard(
         self, xp: Namespace, time: Array, alpha: Array, beta: Array, gamma: Array
