@@ -34,7 +34,8 @@ def test_a_saved_result_can_be_compared_and_refitted(path):
 def test_a_saved_posterior_gives_the_curves_that_it_gave_then(path):
     then = xr.load_dataset(path.with_name(path.name.replace("posterior", "summary")))
     posterior = compat.load(path)
-    xr.testing.assert_allclose(pcs.summarize(posterior, then.time), then)
+    now = pcs.summarize(posterior, then.time)
+    xr.testing.assert_allclose(now.drop_dims("parameter", errors="ignore"), then)
 
 
 @pytest.mark.filterwarnings("ignore:Pareto k exceeds")

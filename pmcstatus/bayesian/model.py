@@ -237,6 +237,11 @@ def _constant_model(
 
 
 def _warn_of_what_rests_on_priors(problem: Problem) -> None:
+    if problem.data.cells.only_outcome == 1:
+        warn(
+            f"all {problem.data.n:,} subjects are positive, so the data give the cdf and the rates "
+            "only lower limits; the estimates of the rates and their upper limits are the prior's"
+        )
     if problem.has_free_waning:
         warn_of_free_waning()
     if problem.model.covariates and problem.collinear_covariates.any():

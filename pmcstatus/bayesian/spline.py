@@ -17,6 +17,7 @@ from pmcstatus.data.container import CurrentStatusData, check_data
 from pmcstatus.data.design_matrix import code_levels, level_index
 from pmcstatus.data.requirements import check_informative, refuse_design
 from pmcstatus.model.families.spline import SCALES, Spline
+from pmcstatus.model.group_scales import own_rough_curves
 from pmcstatus.model.pooling import rough_curve_of
 from pmcstatus.model.problem import Problem
 from pmcstatus.model.specify import check_by, place_knots
@@ -88,8 +89,9 @@ class MonotoneSpline:
         refuse_design(data, "MonotoneSpline", "use spline_model")
         check_informative(data)
         check_option("scale", scale, SCALES)
-        self.name, self.scale, self.knots = name, scale, place_knots(rough_curve_of(data), knots)
+        self.name, self.scale, rough = name, scale, rough_curve_of(data)
         self.by = None if by is None else code_levels(data, "by", by)
+        self.knots = place_knots(rough, knots, own_rough_curves(data, self.by, rough))
         self.group = level_index(data, "by", self.by)
         self._family = Spline(tuple(self.knots.tolist()), scale, name)
         model = Model(self._family, self.by, options=Assay(*check_accuracy(*accuracy))._asdict())

@@ -1,5 +1,6 @@
 """Curves from a fit's draws, and their summary in the result layout."""
 
+import json
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,8 +11,12 @@ from numpy.typing import ArrayLike
 from pmcstatus.base.checks import check_option, check_probability
 from pmcstatus.base.limits import MAX_DRAWS_TIMES_POINTS, check_size
 from pmcstatus.base.types import Floats
+from pmcstatus.bayesian import compat
 from pmcstatus.bayesian.curve_draws import CurveDraws, chunks
+from pmcstatus.bayesian.record import read_draws
+from pmcstatus.bayesian.trace import trace
 from pmcstatus.model.families import Spline
+from pmcstatus.model.parameters import Weights
 
 
 def posterior_curves(
@@ -94,7 +99,8 @@ def summarize(
         ``q_lower`` and ``q_upper``, and the posterior standard deviation ``q_se``. The hazard is
         NaN after the last negative subject, as the data set no upper limit to it there.
         With ``waning=`` or ``maternal=``, q is also ``prevalence``; with ``calendar=``, that and
-        ``yearly_hazard``.
+        ``yearly_hazard``. As from `mle`, a model's parameters are over ``parameter``: the
+        posterior median ``estimate``, ``estimate_lower``, ``estimate_upper`` and ``estimate_se``.
 
     Examples
     --------
@@ -114,7 +120,43 @@ def summarize(
     if curve.model is None or isinstance(curve.model.family, Spline):
         for suffix in ("", "_lower", "_upper", "_se"):
             result[f"hazard{suffix}"].values[..., grid > curve.record.hazard_end] = np.nan
-    return result.assign_attrs(curve.attrs(ci_prob))
+    result = result.assign(_parameters(idata, curve, ci_prob))
+    return result.assign_attrs(curve.attrs(ci_prob) | _traces(curve, ci_prob))
+
+
+def _parameters(idata: Any, curve: CurveDraws, ci_prob: float) -> dict[str, Any]:
+    """Return the variables over ``parameter``. One that groups share is repeated for each."""
+    if (model := curve.model) is None:
+        return {}
+    splines = [x.name.removesuffix("_weights") for x in model.grouped if isinstance(x, Weights)]
+    names = [f"{label}_{sd}" for label in splines for sd in ("roughness", "spread")]
+    names += [x.name for x in model.grouped if not isinstance(x, Weights)] + model.shared
+    stored, rows = compat.get_group(idata, "posterior"), {}
+    for name in filter(stored.__contains__, names):
+        draws = np.concatenate(read_draws(idata, "posterior", name).values)
+        median, *limits = np.quantile(draws, [0.5, (1 - ci_prob) / 2, (1 + ci_prob) / 2], axis=0)
+        summary = np.reshape([median, draws.std(axis=0), *limits], (4, -1))
+        rows[name] = np.broadcast_to(summary, (4, model.n_groups))
+    if not rows:
+        return {}
+    by, values = tuple(curve.record.levels), np.stack(list(rows.values()), axis=-1)
+    return {"parameter": ("parameter", np.array(list(rows)))} | {
+        f"estimate{suffix}": ((*by, "parameter"), own if by else own[0])
+        for suffix, own in zip(("", "_se", "_lower", "_upper"), values, strict=True)
+    }
+
+
+def _traces(curve: CurveDraws, ci_prob: float) -> dict[str, Any]:
+    """Return the attributes from which each group's quantiles are read."""
+    groups: list[dict[str, Any]] = [
+        {"traced_cdf": trace(curve, subject, ci_prob)} for subject in curve.subjects
+    ]
+    if not curve.record.levels:
+        return groups[0]
+    for own, first in zip(groups, curve.record.first_times, strict=False):  # Earlier fits lack it.
+        own["first_time"] = first
+    (labels,) = curve.record.levels.values()
+    return {"group_times": json.dumps(dict(zip(map(str, np.asarray(labels)), groups, strict=True)))}
 
 
 def _labelled(

@@ -32,7 +32,6 @@ COLUMNS = (
     "pvalue",
 )
 _DIRECT = "direct"
-_RATES = ("waning_rate", "maternal_rate", "maternal_share")
 _YEARS_SHOWN = 8
 _ADVICE_OF_UP_TO = re.compile(r"[;.] [^;.]* up_to$")
 
@@ -182,18 +181,17 @@ class Summary:
 
     def models(self) -> list[Block]:
         """Return each model's parameters and ratios, then their AIC, and any sampler's checks."""
-        parameters, scores = [pd.DataFrame()], []
+        scores = []
         for method, fit in self._fits.items():
             if isinstance(fit, xr.Dataset) and "aic" in fit:
-                parameters.append(self._parameters(method, fit))
                 scores += [
                     {"quantity": name, "method": method, "at": name, "estimate": fit[name].item()}
                     for name in ("log_likelihood", "aic", "deviance", "deviance_df")
                 ]
-        blocks = [Block(f"parameters {self._level}", pd.concat(parameters), "parameter")]
+        blocks = [Block(f"parameters {self._level}", self._parameters(), "parameter")]
         blocks += [*self._ratios(), Block("goodness of fit", pd.DataFrame(scores), "")]
         for method, fit in self._fits.items():
-            blocks += [] if isinstance(fit, xr.Dataset) else self._posterior(method, fit)
+            blocks += [] if isinstance(fit, xr.Dataset) else [self._sampler_checks(method, fit)]
         return blocks
 
     def group_test(self) -> list[Block]:
@@ -213,10 +211,10 @@ class Summary:
         block = facts(title, group_test=test.statistic, group_test_df=test.df)
         return [block._replace(rows=block.rows.assign(pvalue=[test.pvalue, np.nan]))]
 
-    def _parameters(self, method: str, fit: xr.Dataset) -> pd.DataFrame:
-        if not fit.sizes.get("parameter"):
+    def _parameters(self) -> pd.DataFrame:
+        if not self._curves.sizes.get("parameter"):
             return pd.DataFrame()
-        rows = self._rows(fit.expand_dims(method=[method]), "estimate", "parameter")
+        rows = self._rows(self._curves, "estimate", "parameter")
         return rows.assign(quantity="parameter").dropna(subset="estimate")
 
     def _ratios(self) -> list[Block]:
@@ -228,18 +226,11 @@ class Summary:
             rows["pvalue"] = table["pvalue"].transpose("method", ...).values.ravel()
         return [Block(f"hazard ratios {self._level}", rows.dropna(subset="estimate"), "covariate")]
 
-    def _posterior(self, method: str, posterior: AnyFit) -> list[Block]:
-        """List the medians and limits of any rates of waning; the hazard has its own table."""
-        draws, tail, blocks = posterior["posterior"], (1 - self._options.ci_prob) / 2, []
-        for name in filter(draws.__contains__, _RATES):
-            median, lower, upper = np.quantile(draws[name], [0.5, tail, 1 - tail])
-            block = facts(
-                f"{name}: {median:.3g} ({lower:.3g}, {upper:.3g})", method, parameter=median
-            )
-            blocks.append(block._replace(rows=block.rows.assign(at=name, lower=lower, upper=upper)))
+    def _sampler_checks(self, method: str, posterior: AnyFit) -> Block:
+        draws = posterior["posterior"]
         checks = {name: draws.attrs[name] for name in ("divergences", "max_rhat", "min_ess")}
         text = "{}: {} divergences, largest R-hat {:.3f}, smallest effective sample size {:.0f}"
-        return [*blocks, facts(text.format(method, *checks.values()), method, **checks)]
+        return facts(text.format(method, *checks.values()), method, **checks)
 
     def _prevalence(self, bins: Any, population: pd.Series | None = None) -> pd.DataFrame:
         """Return the direct estimate beside those of the fits that speak for everyone."""

@@ -4,7 +4,7 @@ Subjects who share a time and an outcome share a score, so counts are never expa
 have a row for each time or row of data, and the columns (negative, positive).
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from pmcstatus.base.progress import with_progress
 from pmcstatus.base.types import Floats, Integers
+from pmcstatus.comparison.folds import cluster_ranks, kinds_of, number_rows, subject_folds
 from pmcstatus.data.container import CurrentStatusData
 from pmcstatus.frequentist.restored import Restored
 from pmcstatus.numerics.binning import nearest_cell
@@ -72,7 +73,8 @@ def cluster_folds(data: CurrentStatusData, rng: np.random.Generator) -> Integers
     """Deal a design's clusters into folds, and return each row's; None if there are no clusters."""
     if (design := data.design) is None or design.cluster is None:
         return None
-    return rng.permutation(design.clusters_in_stratum.sum())[design.cluster] % FOLDS
+    ranks = cluster_ranks(data, design.cluster, int(design.clusters_in_stratum.sum()))
+    return rng.permutation(ranks.size)[ranks[design.cluster]] % FOLDS
 
 
 def log_scores(chance: Floats, floor: float) -> Floats:
@@ -127,16 +129,24 @@ def survey_predictor(fit: Restored, survey: Survey) -> RowPredictor:
 def row_folds(chances: RowPredictor, data: CurrentStatusData, floor: float, seed: int) -> Floats:
     """Score each row by a refit without its fold, which holds whole clusters if there are any.
 
-    The seed and the whole design decide a cluster's fold, so all groups and fits share it.
+    The subjects and the seed decide the folds, so all fits of the data share them.
     """
-    rng, subjects = np.random.default_rng(seed), outcome_counts(data.status, data.total)
-    waiting, sums = subjects.astype(np.int64), np.zeros_like(subjects)
-    fold_of = cluster_folds(data, rng)
-    for fold in with_progress(range(FOLDS), FOLDS, "Cross-validating"):
-        share = 1 / (FOLDS - fold) if fold_of is None else 1.0 * (fold_of[:, None] == fold)
-        held_out = rng.binomial(waiting, share)
-        waiting -= held_out
+    subjects = outcome_counts(data.status, data.total)
+    fold_of = cluster_folds(data, np.random.default_rng(seed))
+    shares: Iterable[Floats]
+    if fold_of is None:
+        shares = subject_folds(data, subjects, FOLDS, seed)
+    else:
+        shares = (1.0 * (fold_of[:, None] == fold) for fold in range(FOLDS))
+    sums = np.zeros_like(subjects)
+    for share in with_progress(shares, FOLDS, "Cross-validating"):
+        held_out = subjects * share
         rows = np.flatnonzero(held_out.any(axis=1))
         if rows.size:
             sums[rows] += held_out[rows] * log_scores(chances(subjects - held_out, rows), floor)
-    return sums / np.maximum(subjects, 1)
+    if fold_of is not None:
+        return sums / np.maximum(subjects, 1)
+    # Subjects whom the fit does not tell apart share a score, in whichever rows they are.
+    alike = number_rows(kinds_of(data)[0], chances(subjects, np.arange(len(subjects))))
+    members = membership(alike).T
+    return ((members @ sums) / np.maximum(members @ subjects, 1))[alike]

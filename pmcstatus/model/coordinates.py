@@ -108,5 +108,6 @@ class Coordinates:
             sd = _PENALTY_SD if self.is_penalised else np.inf
         is_free_date = isinstance(unknown.parameter, Date) and not self.has_priors
         count = unknown.size * (n_groups if unknown.grouped else 1)
-        row = [0, (np.inf if is_free_date else sd) ** -2, *bounds]
-        return np.full(count, unknown.mean / unknown.unit), np.eye(count), np.tile(row, (count, 1))
+        rows = np.tile([0, 0, *bounds], (count, 1))
+        rows[:, 1] = (np.inf if is_free_date else sd) ** -2
+        return np.full(count, unknown.mean / unknown.unit), np.eye(count), rows

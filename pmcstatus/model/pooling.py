@@ -15,19 +15,19 @@ from pmcstatus.base.types import Floats, Integers
 from pmcstatus.data.container import CurrentStatusData
 from pmcstatus.data.design_matrix import design_matrix, level_index
 from pmcstatus.model.families import Spline
+from pmcstatus.model.group_scales import own_rough_curves, shared_knots
 from pmcstatus.model.namespace import NUMPY
 from pmcstatus.model.stages import Cohorts, Model
 from pmcstatus.model.unknowns import typical_rate
 from pmcstatus.numerics.binning import coarsen
 from pmcstatus.numerics.cells import Cells
-from pmcstatus.numerics.rough_curve import RoughCurve, rough_curve
+from pmcstatus.numerics.rough_curve import MOST_TIMES, RoughCurve, rough_curve
 from pmcstatus.numerics.spline.basis import subdivide
 
 # Up to this many times cost little more than bins would.
 _MAX_EXACT_TIMES = 200
 # Shared evenly among the stretches between the default knots. So many move the cdf by under 0.002.
 _MOST_BINS = 288
-_MOST_TIMES = 512  # that a rough curve needs: a dozen to a knot
 _MATERNAL_LIFETIMES = np.array([1.0, 3.0])  # after which 37% and 5% of those antibodies are left
 _MAX_EXACT_YEARS = 36  # more are the dates of a long survey, and stand at the middle of their month
 _FEW_CURVES = 16  # with more, each cell may need an equation solved for itself
@@ -41,7 +41,7 @@ def rough_curve_of(data: CurrentStatusData, from_birth: bool = False) -> RoughCu
     known = _ROUGH_CURVES.setdefault(data, {})
     if from_birth not in known:
         start, end = data.time_range
-        cells = coarsen(data.cells, _MOST_TIMES)
+        cells = coarsen(data.cells, MOST_TIMES)
         known[from_birth] = rough_curve(cells, 0.0 if from_birth else start, end)
     return known[from_birth]
 
@@ -70,7 +70,7 @@ def pool_cells(
         years = np.asarray(rows.keys)[:, 1]
         if np.unique(years).size > _MAX_EXACT_YEARS:
             years[:] = np.minimum((np.floor(years * 12) + 0.5) / 12, years.max())
-    slots = _slots(data, rows, _own_edges(model), exact)
+    slots = _slots(data, rows, _own_edges(model, data), exact)
     if model is not None and model.is_spline_regression and data.bounds is None and not exact:
         # Each subject may be a cell, so those of one bin share its time.
         bins, index = pool_with_index(rows._replace(keys=None), slots)
@@ -128,12 +128,16 @@ def cohorts_of(model: Model, cells: Cells) -> Cohorts:
     return Cohorts(NUMPY, model, known, None, columns, keys[:, 1] if model.calendar else None)
 
 
-def _own_edges(model: Model | None) -> Floats:
+def _own_edges(model: Model | None, data: CurrentStatusData) -> Floats:
     """Return the times near which a model's curve may change quickly."""
     if model is None:
         return np.empty(0)
     family, rate = model.family, typical_rate(model, "maternal")
     edges = family.knots if isinstance(family, Spline) else family.pieces or ()
+    if model.by and not isinstance(family, Spline):
+        rough = rough_curve_of(data)
+        own = own_rough_curves(data, model.by, rough)
+        edges = (*edges, *shared_knots(rough, own)) if own else edges
     return np.append(edges, _MATERNAL_LIFETIMES / rate if rate else [])
 
 

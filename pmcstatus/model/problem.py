@@ -14,6 +14,7 @@ from pmcstatus.data.doubts import warn_if_falling, warn_of_few_clusters
 from pmcstatus.model.calendars import Trend, YearSpline
 from pmcstatus.model.coordinates import Coordinates
 from pmcstatus.model.families import Constant, Gompertz, Piecewise, Spline
+from pmcstatus.model.group_scales import own_rough_curves
 from pmcstatus.model.likelihood import Likelihood
 from pmcstatus.model.pooling import pool_cells, rough_curve_of
 from pmcstatus.model.rounds import has_several_rounds, warn_if_rounds_differ
@@ -40,7 +41,8 @@ class Problem:
     def __init__(self, model: Model, data: CurrentStatusData, priors: Any, *, exact: bool) -> None:
         self.model, self.data, self.is_exact = model, data, exact
         self.rough = rough_curve_of(data, model.loses_antibodies or model.calendar is not None)
-        self.unknowns, self.priors = list_unknowns(model, self.rough, priors)
+        own = own_rough_curves(data, model.by, self.rough)
+        self.unknowns, self.priors = list_unknowns(model, self.rough, priors, own)
         self.cells, self.cell_of_row = pool_cells(data, model, exact=exact)
         self.coordinates = Coordinates(self.unknowns, model.n_groups, priors=priors is not None)
         self.likelihood = Likelihood(model, self.coordinates, self.cells)

@@ -7,7 +7,7 @@ from typing import Any, Literal, Self
 import numpy as np
 
 from pmcstatus.data.container import CurrentStatusData
-from pmcstatus.data.design_matrix import Coding, level_labels
+from pmcstatus.data.design_matrix import Coding, level_index, level_labels
 from pmcstatus.model.families import Piecewise, Spline
 from pmcstatus.model.rounds import survey_rounds
 from pmcstatus.model.saving import Saved, from_plain, to_plain
@@ -39,6 +39,8 @@ class Record(Saved):
         Maps a variable's name to the positions in it that the prior's top level governs.
     attrs : dict
         Further attributes of its summaries.
+    first_times : tuple of float
+        Each group's first inspection.
     """
 
     kind: Kind
@@ -57,6 +59,7 @@ class Record(Saved):
     inner_layers: dict[str, Any] = field(default_factory=dict)
     attrs: dict[str, Any] = field(default_factory=dict)
     version: int = VERSION
+    first_times: tuple[float, ...] = ()
 
     @classmethod
     def of(
@@ -73,6 +76,10 @@ class Record(Saved):
             "hazard_end": float(latest[data.rows.positive < data.rows.weight].max(initial=start)),
             "rounds": tuple(survey_rounds(data)[0].tolist()) if model and model.calendar else (),
         }
+        if model and model.by:
+            first, counted = np.full(model.n_groups, end), data.rows.weight > 0
+            np.minimum.at(first, level_index(data, "by", model.by)[counted], data.time[counted])
+            facts["first_times"] = tuple(first.tolist())
         return cls(kind, name, model, **facts | more)
 
     @classmethod

@@ -143,7 +143,9 @@ def _best_of_scattered(likelihood: Likelihood) -> list[Floats]:
     ]
     terms = np.zeros((_CANDIDATES, coordinates.block.size))
     for each, column in zip(scattered, _quasi_normal(len(scattered)).T, strict=True):
-        terms[:, coordinates.term[each.name]] = column[:, None] * min(each.sd / each.unit, _SCATTER)
+        terms[:, coordinates.term[each.name]] = column[:, None] * np.minimum(
+            each.sd / each.unit, _SCATTER
+        )
     terms = terms.clip(coordinates.lower, coordinates.upper)
     return list(terms[np.argsort(-likelihood.values(coordinates.point(terms)))[:_STARTS]])
 

@@ -25,6 +25,7 @@ from pmcstatus.model.calendars import CALENDARS, Calendar, Periods, Trend, YearS
 from pmcstatus.model.covariates import MODELS, Covariates
 from pmcstatus.model.families import FAMILIES, Family, Piecewise, Spline
 from pmcstatus.model.families.spline import SCALES
+from pmcstatus.model.group_scales import own_rough_curves, shared_knots
 from pmcstatus.model.observation import GROUP_NODES
 from pmcstatus.model.pooling import rough_curve_of
 from pmcstatus.model.stages import Model
@@ -71,10 +72,10 @@ def specify(
     loses_antibodies = bool(options.get("waning") or options.get("maternal"))
     # The past matters to these models, so they begin at birth wherever the data do.
     rough = rough_curve_of(data, from_birth=loses_antibodies or years is not None)
-    curve = _family(family, rough, knots, breaks, scale)
+    groups = None if by is None else code_levels(data, "by", by)
+    curve = _family(family, rough, own_rough_curves(data, groups, rough), knots, breaks, scale)
     is_smooth = curve.pieces is None or (effects is not None and model == "odds")
     steps = _steps(curve, rough, is_smooth, years, loses_antibodies)
-    groups = None if by is None else code_levels(data, "by", by)
     nodes, splits = _group_nodes(data, curve, is_plain=not loses_antibodies and years is None)
     specified = Model(curve, groups, effects, years, options, steps, nodes, splits)
     check_by(specified)
@@ -94,14 +95,14 @@ def provenance_of(model: Model, data: CurrentStatusData) -> dict[str, Any]:
     )
 
 
-def place_knots(rough: RoughCurve, knots: Any = None) -> Floats:
+def place_knots(rough: RoughCurve, knots: Any = None, own: Sequence[RoughCurve] = ()) -> Floats:
     """Return all the knots, both ends included, from their number or the inner ones."""
     if knots is None:
-        return rough.knots(rough.default_knot_count())
+        return shared_knots(rough, own)
     if isinstance(knots, Integral):
         count = check_count("knots", knots, minimum=2)
         check_size("knots", count, _MAX_KNOTS, "the prior does the smoothing, so few are needed")
-        return rough.knots(count)
+        return shared_knots(rough, own, count)
     if np.ndim(knots) == 0:
         raise ValueError(f"knots must be a whole number or a list of times, got {knots!r}")
     given, start, end = as_times("knots", knots), rough.start, rough.end
@@ -114,7 +115,9 @@ def place_knots(rough: RoughCurve, knots: Any = None) -> Floats:
     return np.unique([start, *given, end])
 
 
-def _family(name: str, rough: RoughCurve, knots: Any, breaks: Any, scale: str) -> Family:
+def _family(
+    name: str, rough: RoughCurve, own: list[RoughCurve], knots: Any, breaks: Any, scale: str
+) -> Family:
     for argument, given, owner in (("knots", knots, "spline"), ("breaks", breaks, "piecewise")):
         if given is not None and name != owner:
             raise ValueError(
@@ -122,7 +125,7 @@ def _family(name: str, rough: RoughCurve, knots: Any, breaks: Any, scale: str) -
                 f"{name!r}"
             )
     if name == "spline":
-        return Spline(tuple(place_knots(rough, knots).tolist()), scale)
+        return Spline(tuple(place_knots(rough, knots, own).tolist()), scale)
     if scale != "hazard":
         raise ValueError(f"scale must be 'hazard' unless the curve is a spline, got {scale!r}")
     if name != "piecewise":

@@ -1,6 +1,7 @@
 """A model's unknown parameters, with their starts and their priors."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,18 +9,25 @@ from scipy.special import logit, ndtri
 
 from pmcstatus.base.checks import check_option
 from pmcstatus.model.calendars import YearSpline
-from pmcstatus.model.families import Spline
+from pmcstatus.model.families import Family, Spline
+from pmcstatus.model.namespace import NUMPY
 from pmcstatus.model.parameters import NonNegative, Parameter, Positive, Probability, Real
 from pmcstatus.model.stages import Model
 from pmcstatus.numerics.rough_curve import RoughCurve
 from pmcstatus.numerics.spline.basis import areas_and_centres
-from pmcstatus.numerics.spline.prior import Priors, Terms
+from pmcstatus.numerics.spline.prior import Priors, Terms, side_by_side
 
 # Where antibodies are lost, the youngest are no guide to infections at birth: these are rare.
 _START_AT_BIRTH = (-5.0, 2.0)
 _UNIFORM_LOGIT_SD = 1.75  # makes a share about uniform
 _COEFFICIENT_SD = 1.5
 _TREND_YEARS = 20.0  # over which a trend of one unit multiplies the risk by e
+# A prior that is centred on fewer positives in a group makes the upper limit too low. With these,
+# a constant rate's limits lie between those of Jeffreys's prior and the mid-P limits.
+_FEWEST_POSITIVES = 8.0
+_MOST_POSITIVE = 0.25  # the share of a small sample that those may be
+_LOG_ODDS_SD, _LEAST_SD_SHARE = 2.0, 0.2  # where an outcome is missing
+_STEP = 1e-4  # in sds, for derivatives
 
 
 class Unknown(NamedTuple):
@@ -27,6 +35,8 @@ class Unknown(NamedTuple):
 
     Attributes
     ----------
+    mean, sd : float or ndarray
+        Of the link's prior. A posterior's groups may each have their own.
     size : int
         The number of its values, for each group if it is `grouped`.
     unit : float
@@ -36,8 +46,8 @@ class Unknown(NamedTuple):
     """
 
     parameter: Parameter
-    mean: float = 0.0
-    sd: float = 1.0
+    mean: Any = 0.0
+    sd: Any = 1.0
     grouped: bool = False
     size: int = 1
     unit: float = 1.0
@@ -50,10 +60,12 @@ class Unknown(NamedTuple):
         return self.parameter.name
 
 
-def list_unknowns(model: Model, rough: RoughCurve, given: Any) -> tuple[list[Unknown], Priors]:
+def list_unknowns(
+    model: Model, rough: RoughCurve, given: Any, own: Sequence[RoughCurve] = ()
+) -> tuple[list[Unknown], Priors]:
     """Return the unknowns, and all the priors that a user may set, with the `given` ones in place.
 
-    For maximum likelihood these are None.
+    For maximum likelihood these are None. Groups on unlike scales have their `own` rough curves.
     """
     if given is not None and not isinstance(given, Mapping):
         raise ValueError(f"priors must map names to pairs (mean, sd), got {given!r}")
@@ -73,18 +85,26 @@ def list_unknowns(model: Model, rough: RoughCurve, given: Any) -> tuple[list[Unk
 
     family, calendar, options = model.family, model.calendar, model.options
     if isinstance(family, Spline):
-        defaults = family.default_priors(rough, given is None)
-        defaults |= {"start": _START_AT_BIRTH} if model.loses_antibodies else {}
-        terms = _with_room_for_waning(
-            model, rough, family.terms(rough, settle(defaults), model.n_groups, given is None)
-        )
+        defaults = _spline_priors(model, rough, given is None)
+        chosen = settle(defaults)
+        if own:  # What the user left as it was follows each group's own curve.
+            changed = {key: x for key, x in chosen.items() if x != defaults[key]}
+            each = [(x, _spline_priors(model, x, given is None) | changed) for x in own]
+            terms = side_by_side([family.terms(*x, 1, given is None) for x in each])
+        else:
+            terms = family.terms(rough, chosen, model.n_groups, given is None)
+        terms = _with_room_for_waning(model, rough, terms)
         names = ["roughness", "spread"][: terms.block.max()]
         unknowns = [
             _weights(model, family, terms, {f"{family.label}_{x}": priors[x] for x in names})
         ]
     else:
-        start, span = family.start(rough), _rise_span(rough)
-        unknowns = [scalar(x, start[x.name], span, grouped=True) for x in family.parameters]
+        centre = rough if given is None else _with_enough_positives(rough, model.n_groups)
+        start, span = family.start(centre), _rise_span(centre)
+        parameters = family.parameters if given is None else _with_sds(family, centre)
+        unknowns = [scalar(x, start[x.name], span, grouped=True) for x in parameters]
+        if own and given is not None and calendar is None:
+            unknowns = _for_each_group(family, unknowns, centre, own)
     if isinstance(calendar, YearSpline):
         terms = calendar.terms(settle(calendar.default_priors()), model.n_groups)
         roughness = {"calendar_roughness": priors["calendar_roughness"]}
@@ -127,6 +147,56 @@ def typical_rate(model: Model, option: str) -> float:
     """Return a known rate, the middle of an unknown one's range, or 0."""
     given = model.options.get(option, 0.0)
     return float(np.sqrt(np.min(given) * np.max(given)))
+
+
+def _spline_priors(model: Model, rough: RoughCurve, as_penalty: bool) -> Priors:
+    assert isinstance(model.family, Spline)
+    at_birth = {"start": _START_AT_BIRTH} if model.loses_antibodies else {}
+    return model.family.default_priors(rough, as_penalty) | at_birth
+
+
+def _with_enough_positives(rough: RoughCurve, n_groups: int = 1) -> RoughCurve:
+    return rough.with_positives(min(_FEWEST_POSITIVES * n_groups, _MOST_POSITIVE * rough.cells.n))
+
+
+def _with_sds(family: Family, rough: RoughCurve) -> Sequence[Parameter]:
+    """Return a family's parameters, with narrower priors if an outcome is missing.
+
+    The likelihood is then a plateau that ends in a cliff. A wide prior on a location and a scale
+    lies almost wholly far out on the plateau, so its limits are too tight, and the sampler falls
+    off the cliff. The sds shrink together until, by the delta method, the log odds at the mean
+    time have about the sd that a constant rate's prior gives them.
+    """
+    if not rough.lacks_an_outcome or family.pieces is not None:
+        return family.parameters
+    start, span = family.start(rough), _rise_span(rough)
+    time = np.array(np.average(rough.cells.time, weights=rough.cells.weight))
+    steps = _STEP * np.eye(len(family.parameters) + 1)[1:]  # The first column moves none.
+    values = [
+        x.value(NUMPY, x.link(start[x.name]) + x.sd * span**x.time_power * step)
+        for x, step in zip(family.parameters, steps, strict=True)
+    ]
+    log_odds = np.log(np.expm1(family.cumulative_hazard(NUMPY, time, *values)))
+    sd = np.linalg.norm(log_odds[1:] - log_odds[0]) / _STEP
+    factor = float(np.clip(_LOG_ODDS_SD / sd, _LEAST_SD_SHARE, 1))
+    return [replace(x, sd=factor * x.sd) for x in family.parameters]
+
+
+def _for_each_group(
+    family: Family, unknowns: list[Unknown], pooled: RoughCurve, own: Sequence[RoughCurve]
+) -> list[Unknown]:
+    """Centre a family's priors on each group's own curve, unless the user changed them."""
+
+    def defaults(rough: RoughCurve) -> list[tuple[float, float]]:
+        start, span = family.start(rough), _rise_span(rough)
+        parameters = _with_sds(family, rough)
+        return [(x.link(start[x.name]), x.sd * span**x.time_power) for x in parameters]
+
+    by_group = np.array([defaults(_with_enough_positives(x)) for x in own]).transpose(1, 2, 0)
+    return [
+        each._replace(mean=mean, sd=sd) if (each.mean, each.sd) == default else each
+        for each, default, (mean, sd) in zip(unknowns, defaults(pooled), by_group, strict=True)
+    ]
 
 
 def _weights(model: Model, owner: Any, terms: Terms, sd_priors: Priors) -> Unknown:

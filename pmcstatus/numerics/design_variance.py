@@ -60,6 +60,8 @@ class Survey(NamedTuple):
         """The variance of the overall proportion, over that in a simple random sample."""
         rows = self.rows
         chance, subjects = rows.positive.sum() / rows.n, rows.subjects[rows.weight > 0].sum()
+        if rows.only_outcome is not None:  # Only the weights can tell (Kish 1965).
+            return float(subjects * (self.weights**2 @ rows.subjects) / rows.n**2)
         variance = self.covariance(residuals(np.array([chance]))).item() / rows.n**2
         return float(variance * (subjects - 1) / (chance * (1 - chance)))
 

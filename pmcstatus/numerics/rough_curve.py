@@ -20,7 +20,8 @@ _KNOTS_BY_RISE = 0.25
 _EARLY_POWER = 1.5  # those lie closer early on, where real curves change fastest
 _KNOT_FACTOR = 5.0  # times n^(1/5)
 _KNOTS_A_TIME = 1.5  # more would only add variance between the inspection times
-_KNOT_RANGE = (8, 40)
+_FEWEST_KNOTS, MOST_KNOTS = 8, 40
+MOST_TIMES = 512  # that a rough curve needs: a dozen to a knot
 _LINE_CELLS = 64
 _LEAST_START_SHARE = 0.2  # of the youngest subjects' cumulative hazard
 _MISSING_OUTCOME = 0.5  # subjects who are taken to have an outcome that none has
@@ -37,15 +38,15 @@ class RoughCurve(NamedTuple):
     at_start: float  # a guess of the cumulative hazard there
     hazard: float  # the mean over the rise, for a unit of the axis
     npmle: Floats  # at the cells
+    lacks_an_outcome: bool  # in the data; `cells` have some subjects with it
 
     @property
     def crude_hazard(self) -> float:
-        """The odds of a positive over the mean time; with no negatives, their log."""
+        """The odds of a positive over the mean time; without both outcomes, log(1 + odds)."""
         positive = self.cells.positive.sum()
-        negative = self.cells.n - positive
-        odds = positive / negative
+        odds = positive / (self.cells.n - positive)
         mean_time = np.average(self.cells.time, weights=self.cells.weight)
-        return float((odds if negative >= _MISSING_OUTCOME else np.log1p(odds)) / mean_time)
+        return float((np.log1p(odds) if self.lacks_an_outcome else odds) / mean_time)
 
     @property
     def typical_time(self) -> float:
@@ -53,6 +54,16 @@ class RoughCurve(NamedTuple):
         time, cdf, _ = self._points()
         jumps = np.diff(cdf, prepend=0) + 1e-9
         return float(np.average((time + np.append(0, time[:-1])) / 2, weights=jumps))
+
+    def with_positives(self, fewest: float) -> "RoughCurve":
+        """Return the curve with at least so many positives; those added are spread evenly."""
+        cells = self.cells
+        if (missing := fewest - cells.positive.sum()) <= 0:
+            return self
+        negative = cells.weight - cells.positive
+        positive = cells.positive + missing * negative / negative.sum()
+        fuller = rough_curve(cells._replace(positive=positive), self.start, self.end)
+        return fuller._replace(lacks_an_outcome=self.lacks_an_outcome)
 
     def cumulative_hazard(self, times: Any) -> Floats:
         """Return it by straight lines from 0 through the NPMLE's levels."""
@@ -86,7 +97,7 @@ class RoughCurve(NamedTuple):
     def default_knot_count(self) -> int:
         """Return a number that grows with the subjects as a bandwidth shrinks, like n^(1/5)."""
         wanted = min(_KNOT_FACTOR * self.cells.n**0.2, _KNOTS_A_TIME * self.cells.time.size)
-        return int(np.clip(wanted + 1e-6, *_KNOT_RANGE))
+        return int(np.clip(wanted + 1e-6, _FEWEST_KNOTS, MOST_KNOTS))
 
     def knots(self, count: int) -> Floats:
         """Return quantiles of a blend of the subjects, the rise, and the whole range."""
@@ -108,6 +119,7 @@ class RoughCurve(NamedTuple):
 
 def rough_curve(cells: Cells, start: float, end: float) -> RoughCurve:
     """Read the rough curve off the NPMLE, less its ends, where a few subjects make it leap."""
+    lacks_an_outcome = cells.only_outcome is not None
     cells, n = _with_both_outcomes(cells), cells.n
     npmle = isotonic_rows(cells.positive[None], cells.weight[None])[0]
     trimmed = cells.local_subjects / n
@@ -126,7 +138,9 @@ def rough_curve(cells: Cells, start: float, end: float) -> RoughCurve:
     least_rise = 2 * np.sqrt((prevalence[1] + 1 / n) / (1 - prevalence[1]) / n)
     hazard = max(last - first, least_rise) / np.ptp(axis.position(rise))
     at_start = _extrapolate_to_start(cells, start, axis, hazard)
-    return RoughCurve(cells, start, end, axis, rise, at_start, float(hazard), npmle)
+    return RoughCurve(
+        cells, start, end, axis, rise, at_start, float(hazard), npmle, lacks_an_outcome
+    )
 
 
 def _with_both_outcomes(cells: Cells) -> Cells:

@@ -138,8 +138,8 @@ def test_subjects_without_a_group_are_left_out_as_the_smoothers_do():
     assert summary.attrs["fingerprint"] == steps.attrs["fingerprint"]  # or compare would warn
 
 
-def test_data_with_one_outcome_are_refused():
-    with pytest.raises(ValueError, match="all 2 subjects are positive"):
+def test_with_no_negatives_a_warning_says_what_rests_on_the_prior():
+    with pytest.warns(pcs.PmcstatusWarning, match="all 2 subjects are positive"):
         pcs.spline_model(pcs.CurrentStatusData([1, 2], [1, 1]))
 
 

@@ -8,6 +8,7 @@ import pmcstatus as pcs
 from benchmarks.designs import DESIGNS
 from pmcstatus.comparison import loo
 from pmcstatus.comparison.fits import estimator
+from pmcstatus.comparison.folds import subject_folds
 
 
 def small_sample():
@@ -143,3 +144,47 @@ def test_fits_that_do_not_predict_these_subjects_are_refused():
         fit = pcs.npmle(data, by="g")
     with pytest.raises(ValueError, match="a curve for every group, got none for 'b'"):
         pcs.compare_loo(data, {"a": fit})
+
+
+@pytest.mark.parametrize("keywords", [{}, {"by": "sex"}, {"covariates": "sex"}])
+def test_counts_and_their_subjects_in_any_order_and_unit_score_alike(keywords):
+    time, sex = np.tile([1.0, 3, 6, 10], 2), np.repeat(["f", "m"], 4)
+    positive, total = np.array([3, 8, 15, 21, 5, 12, 18, 26]), np.full(8, 30)
+    counts = pcs.CurrentStatusData(time, positive, total, pd.DataFrame({"sex": sex}))
+    order = np.random.default_rng(0).permutation(240)
+    rows, status = order // 30, order % 30 < positive[order // 30]
+    columns = pd.DataFrame({"id": np.arange(240), "sex": sex[rows]})
+    subjects = pcs.CurrentStatusData(12 * time[rows], status, covariates=columns)
+    first, second = (
+        pcs.compare_loo(x, {"a": pcs.mle(x, "weibull", **keywords)})[["elpd", "se", "p"]]
+        for x in (counts, subjects)
+    )
+    np.testing.assert_allclose(first, second, rtol=1e-5)
+    assert 1 < first["p"].item() < 6
+
+
+@pytest.mark.parametrize("clustered", [False, True])
+def test_a_survey_scores_alike_in_any_order_unit_and_scale(clustered):
+    rng, plain = np.random.default_rng(0), DESIGNS["years"].simulate(400, 0)
+    weights, clusters = rng.integers(1, 4, 400), rng.integers(80, size=400)
+
+    def scores(rows, unit, scale):
+        design = {
+            "weights": scale * weights[rows],
+            "clusters": clusters[rows] if clustered else None,
+        }
+        data = pcs.CurrentStatusData(unit * (plain.time[rows] + 1), plain.status[rows], **design)
+        fits = {"mle": pcs.mle(data, "weibull"), "smle": pcs.smle(data)}
+        return pcs.compare_loo(data, fits)[["elpd", "se", "dse"]]
+
+    first, second = scores(np.arange(400), 1, 1), scores(rng.permutation(400), 12, 1e3)
+    np.testing.assert_allclose(first, second, rtol=1e-4)
+
+
+def test_each_subject_is_in_one_fold_and_the_folds_are_even():
+    rng = np.random.default_rng(0)
+    columns = pd.DataFrame({"sex": rng.integers(2, size=60), "site": rng.integers(7, size=60)})
+    data = pcs.CurrentStatusData(rng.integers(3, size=60), [300] * 60, [1000] * 60, columns)
+    shares = np.array([*subject_folds(data, np.tile([700.0, 300], (60, 1)), 10, 0)])
+    np.testing.assert_allclose(shares.sum(axis=0), 1)
+    assert np.abs(shares - 0.1).max() < 0.07

@@ -1,4 +1,5 @@
 import datetime
+import json
 import multiprocessing
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from functools import partial
@@ -11,15 +12,14 @@ import xarray as xr
 import pmcstatus as pcs
 from pmcstatus.data.fingerprint import covariate_fingerprint
 
-RISING, FALLING, NEGATIVE = [5, 20, 35], [35, 20, 5], [0, 0, 0]
+RISING, FALLING = [5, 20, 35], [35, 20, 5]
 TIMES = [1, 2, 3]
 
 
-def survey(labels, curves, column="site"):
+def survey(labels, curves, column="site", at_one_time=0):
     covariates = pd.DataFrame({column: pd.Series(labels).repeat(3).array})
-    return pcs.CurrentStatusData(
-        TIMES * len(curves), np.ravel(curves), [40] * 3 * len(curves), covariates
-    )
+    times = TIMES[:1] * 3 * at_one_time + TIMES * (len(curves) - at_one_time)
+    return pcs.CurrentStatusData(times, np.ravel(curves), [40] * 3 * len(curves), covariates)
 
 
 def test_each_group_is_its_own_fit_under_the_whole_data_s_attributes():
@@ -27,7 +27,7 @@ def test_each_group_is_its_own_fit_under_the_whole_data_s_attributes():
     fit = pcs.npmle(data, by="Site")
     assert fit["cdf"].dims == ("site", "time")
     whole = pcs.npmle(data).attrs | {"by": "site"}
-    for name in ("step_times", "inspection_times", "group_times"):  # each group has its own
+    for name in ("traced_cdf", "group_times"):  # each group has its own
         whole.pop(name, None)
         fit.attrs.pop(name, None)
     assert fit.attrs == whole | {"covariate_fingerprint": covariate_fingerprint(data, ["site"])}
@@ -46,7 +46,7 @@ def test_each_group_is_its_own_fit_under_the_whole_data_s_attributes():
     ids=["serial", "threads", "process"],
 )
 def test_poor_groups_are_nan_and_warnings_name_their_group(pool):
-    data = survey(["empty", "fine", "swapped"], [NEGATIVE, RISING, FALLING])
+    data = survey(["empty", "fine", "swapped"], [RISING, RISING, FALLING], at_one_time=1)
     executor = pool and pool()
     with pytest.warns(pcs.PmcstatusWarning) as caught:
         fit = pcs.npmle(data, TIMES, by="site", interval=None, executor=executor)
@@ -54,14 +54,17 @@ def test_poor_groups_are_nan_and_warnings_name_their_group(pool):
         executor.shutdown()
     np.testing.assert_allclose(fit["cdf"], [[np.nan] * 3, [0.125, 0.5, 0.875], [0.5] * 3])
     empty, swapped = (str(warning.message) for warning in caught)
-    assert empty.startswith("site='empty' is left as NaN: all 120 subjects are negative")
+    assert empty.startswith("site='empty' is left as NaN: all subjects were inspected at time")
+    traces = {k: json.loads(x["traced_cdf"]) for k, x in json.loads(fit.group_times).items()}
+    assert traces["empty"]["cdf"] == [None]
+    assert traces["swapped"]["cdf"][-1] == 0.5
     assert swapped.startswith("site='swapped': the proportion positive falls")
     assert {warning.filename for warning in caught} == {__file__}
 
 
 def test_no_group_that_can_be_fitted_is_an_error():
     with pytest.raises(ValueError, match="none of the 2 groups of 'site'"):
-        pcs.npmle(survey(["a", "b"], [NEGATIVE, [40] * 3]), by="site")
+        pcs.npmle(survey(["a", "b"], [RISING, RISING], at_one_time=2), by="site")
 
 
 @pytest.mark.parametrize(

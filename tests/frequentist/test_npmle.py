@@ -114,12 +114,10 @@ def test_estimates_only_survive_netcdf(tmp_path):
     xr.testing.assert_equal(fit, pcs.npmle(data)[["cdf"]])
 
 
-def test_swapped_labels_warn_and_one_outcome_is_refused():
+def test_swapped_labels_warn():
     data = DESIGNS["sero"].simulate(300, 0)
     with pytest.warns(pcs.PmcstatusWarning, match="falls"):
         pcs.npmle(pcs.CurrentStatusData(data.time, 1 - data.status))
-    with pytest.raises(ValueError, match="all 2 subjects are positive"):
-        pcs.npmle(pcs.CurrentStatusData([1, 2], [1, 1]))
 
 
 @pytest.mark.parametrize(

@@ -109,17 +109,9 @@ def test_bad_options_are_named(menarche, options, message):
         pcs.msle(menarche, **{"times": [12, 14]} | options)
 
 
-@pytest.mark.parametrize(
-    ("time", "status", "message"),
-    [
-        ([1, 2], [1, 1], "all 2 subjects are positive"),
-        ([1, 2], [0, 0], "all 2 subjects are negative"),
-        ([3, 3], [0, 1], "two distinct times"),
-    ],
-)
-def test_data_without_a_curve_get_a_plain_message(time, status, message):
-    with pytest.raises(ValueError, match=message):
-        pcs.smle(pcs.CurrentStatusData(time, status))
+def test_data_without_a_curve_get_a_plain_message():
+    with pytest.raises(ValueError, match="two distinct times"):
+        pcs.smle(pcs.CurrentStatusData([3, 3], [0, 1]))
 
 
 @BOTH

@@ -65,6 +65,10 @@ class Spline(Family):
 
     def default_priors(self, rough: RoughCurve, as_penalty: bool) -> Priors:
         """Return the mean and standard deviation of each of the normal priors in `terms`."""
+        if as_penalty or rough.lacks_an_outcome:
+            # A few young subjects who are all negative must not make the start above the rest.
+            overall = -np.log1p(-rough.cells.positive.sum() / rough.cells.n)
+            rough = rough._replace(at_start=min(rough.at_start, overall))
         own = {} if as_penalty else _PRIORS[self.scale] | {"spread": _SPREAD}
         return default_priors(rough) | own
 
@@ -72,10 +76,10 @@ class Spline(Family):
         """Lay out the prior of the weights. A penalty is the same all along the curve."""
         knots = np.array(self.knots)
         if as_penalty:
-            return build_terms(rough, knots, priors, n_groups)
+            return build_terms(rough, knots, priors, n_groups, free_level=True)
         if self.scale == "cdf":
             # The weights are odds, which a predictor of 0 makes 1:2 by the middle knot.
-            halfway = np.ptp(rough.axis.position(np.quantile(knots, [0, 0.5])))
+            halfway = np.ptp(rough.axis.position(np.quantile(knots[knots <= rough.end], [0, 0.5])))
             return build_terms(rough._replace(hazard=1 / halfway), knots, priors, n_groups)
         cdf = np.interp(areas_and_centres(knots)[1], rough.cells.time, rough.npmle)
         local_roughness = 1 + (np.log1p(-np.minimum(cdf, _HIGHEST_CDF)) / _FEW_AT_RISK) ** 2

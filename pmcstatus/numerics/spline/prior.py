@@ -12,6 +12,7 @@ from pmcstatus.numerics.spline.basis import areas_and_centres
 Priors = dict[str, tuple[float, float]]
 
 _CORRELATION_LENGTH = 4.0  # in weights, so that more knots admit sharper turns
+_FREE_SD = 30.0  # With no positives, it leaves a hundredth of one in the fit.
 
 
 class Terms(NamedTuple):
@@ -48,14 +49,20 @@ def build_terms(
     n_groups: int = 1,
     local_roughness: Floats | float = 1.0,
     correlation_length: float = _CORRELATION_LENGTH,
+    free_level: bool = False,
 ) -> Terms:
     """Lay out start, level, trend and a smooth wiggle, then each group's own deviation.
 
-    `local_roughness` multiplies the wiggle at each weight but the start's.
+    `local_roughness` multiplies the wiggle at each weight but the start's. With `free_level`, as
+    in a penalty, each group has one more term, which is all but free and moves the start and the
+    level together. So the priors shape the curve and the data alone set its height: the fitted
+    number of positives is about that observed, however few they are.
     """
     areas, centres = areas_and_centres(knots)
     # A predictor of 2 gives the rough curve's hazard, so that there is room below it.
     unit = np.concatenate(([1.0], areas / rough.axis.stretch(centres) * rough.hazard / 2))
+    if (is_past := centres > rough.end * (1 + 1e-9)).any():  # where only other groups have data
+        unit[1:][is_past] = unit[1:][~is_past].max()
     size = unit.size
     position = np.linspace(0, 1, size - 1)
     fixed = np.column_stack((np.eye(size)[0], np.arange(size) > 0, [0, *(2 * position - 1)]))
@@ -73,7 +80,23 @@ def build_terms(
         own = [label for label in labels if label != "trend"]
         labels += [f"group {group} {label}" for group in range(n_groups) for label in own]
         block += [2] * (len(labels) - len(block))
+    if free_level:
+        design = np.hstack((design, _FREE_SD * np.repeat(np.eye(n_groups), size, axis=0)))
+        labels += [f"group {group} free level" for group in range(n_groups)]
+        block += [0] * n_groups
     return Terms(np.tile(unit, n_groups), offset, design, np.array(block), labels)
+
+
+def side_by_side(groups: list[Terms]) -> Terms:
+    """Join the terms of groups that share nothing but their roughness."""
+    unit, offset, design, block, labels = zip(*groups, strict=True)
+    return Terms(
+        np.concatenate(unit),
+        np.concatenate(offset),
+        block_diag(*design),
+        np.concatenate(block),
+        [f"group {group} {label}" for group, own in enumerate(labels) for label in own],
+    )
 
 
 def smooth_modes(size: int, correlation_length: float) -> Floats:

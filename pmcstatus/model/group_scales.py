@@ -1,0 +1,55 @@
+"""Groups whose times differ by a large factor, such as two strains that are given unlike doses.
+
+Knots and default priors are set from the rough curve of all the subjects. That fails where a
+group's times fill only a small part of the whole range: its curve lies between two knots, and far
+out in the priors' tails. Then each group has a rough curve, and so priors, of its own, and the
+knots are quantiles of the mixture of the groups' knots.
+"""
+
+from collections.abc import Sequence
+from itertools import compress
+
+import numpy as np
+
+from pmcstatus.base.types import Floats
+from pmcstatus.data.container import CurrentStatusData
+from pmcstatus.data.design_matrix import Coding, level_index
+from pmcstatus.numerics.binning import coarsen
+from pmcstatus.numerics.cells import pool
+from pmcstatus.numerics.rough_curve import MOST_KNOTS, MOST_TIMES, RoughCurve, rough_curve
+
+_SMALL_PART = 0.2001  # of the range, which holds about three of fifteen knots
+_FEWEST_SUBJECTS = 19.99  # A smaller group may be young by chance, and shows no curve of its own.
+
+
+def own_rough_curves(
+    data: CurrentStatusData, by: Coding | None, rough: RoughCurve
+) -> list[RoughCurve]:
+    """Return each group's rough curve, or none if `rough`, that of all, serves for them."""
+    if by is None:
+        return []
+    rows, count = data.rows, len(by["levels"])
+    group, counted = level_index(data, "by", by), data.rows.weight > 0
+    last = np.zeros(count)
+    np.maximum.at(last, group[counted], rows.time[counted])
+    is_large = np.bincount(group, rows.weight, count) > _FEWEST_SUBJECTS
+    is_short = last - rough.start < _SMALL_PART * (rough.end - rough.start)
+    if not np.any(is_large & is_short):
+        return []
+    curves = [rough] * count
+    for index in np.flatnonzero(is_large):
+        cells = coarsen(pool(rows.take(group == index)), MOST_TIMES)
+        if cells.time.size > 1:
+            curves[index] = rough_curve(cells, rough.start, last[index])
+    return curves if any(each is not rough for each in compress(curves, is_short)) else []
+
+
+def shared_knots(rough: RoughCurve, own: Sequence[RoughCurve], count: int | None = None) -> Floats:
+    """Return knots that follow each of the groups' `own` curves, by default twice as many."""
+    if not own:
+        return rough.knots(count or rough.default_knot_count())
+    count = count or min(2 * rough.default_knot_count(), MOST_KNOTS)
+    knots, shares = [each.knots(count) for each in own], np.linspace(0, 1, count)
+    times = np.unique(knots)
+    mixture = np.mean([np.interp(times, each, shares) for each in knots], axis=0)
+    return np.append(np.interp(shares[:-1], mixture, times), rough.end)
