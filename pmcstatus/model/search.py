@@ -150,7 +150,7 @@ def scattered_terms(coordinates: Coordinates, count: int, spread: float = 1.0) -
     ]
     terms = np.zeros((count, coordinates.block.size))
     for each, column in zip(scattered, _quasi_normal(count, len(scattered)).T, strict=True):
-        sd = spread * min(each.sd / each.unit, _SCATTER)
+        sd = spread * np.minimum(each.sd / each.unit, _SCATTER)
         terms[:, coordinates.term[each.name]] = sd * column[:, None]
     return terms.clip(coordinates.lower, coordinates.upper)
 
