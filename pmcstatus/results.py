@@ -17,6 +17,7 @@ LAYOUT_VERSION = 1
 VERSIONS = {"pmcstatus_version": __version__, "layout_version": LAYOUT_VERSION}
 QUANTITIES = ("cdf", "density", "hazard")
 SUFFIXES = ("", "_lower", "_upper", "_se")
+KEPT = ("region", "traced_cdf")  # attributes, one of which holds what `quantiles` needs
 PREVALENCE = "prevalence"  # a fourth quantity, where antibodies wane
 RATIOS = {"hazards": "hazard_ratio", "odds": "odds_ratio"}
 UPPER_BOUND = {"cdf": 1.0, "density": np.inf, "hazard": np.inf}

@@ -1,24 +1,26 @@
 """The direct estimate of prevalence: the weighted proportion positive, with no curve."""
 
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
+from scipy.special import expit, logit
 
 from pmcstatus.base.alerts import warn
 from pmcstatus.base.types import Floats
 from pmcstatus.comparison.bands import typical_gap
-from pmcstatus.comparison.fits.draws import Draws, Interval, between
 from pmcstatus.comparison.fits.group import Group, match_groups
-from pmcstatus.comparison.tables import Answer, Table, find_label
+from pmcstatus.comparison.fits.numbers import Numbers, standard_error
+from pmcstatus.comparison.tables import Table, find_label
 from pmcstatus.data.columns.names import quote_all
 from pmcstatus.data.container import CurrentStatusData
 from pmcstatus.frequentist.by import group_coordinate
 from pmcstatus.numerics.assay import Assay
 from pmcstatus.numerics.binning import nearest_cell
 from pmcstatus.numerics.cells import Cells
+from pmcstatus.numerics.critical_values import critical_value
 from pmcstatus.numerics.design_variance import residuals
 from pmcstatus.results import result_attrs
 
@@ -42,9 +44,7 @@ def direct_prevalence(
         attrs["by"] = by = data.covariate_name(by)
         labels = group_coordinate(by, list(data.split(by)))
     answers = {
-        group.position: [
-            _in_band(group, standard, assay, table.ci_prob, *band) for band in pairwise(edges)
-        ]
+        group.position: _in_bands(group, standard, assay, table.ci_prob, edges)
         for group in match_groups(data, by, None if labels is None else labels.values)
     }
     return table.filled(answers, labels, attrs, has_pvalue=True)
@@ -64,38 +64,55 @@ def _column_with(data: CurrentStatusData, label: Any) -> str:
     return found[0]
 
 
-def _in_band(
-    group: Group, standard: Cells | None, assay: Assay, ci_prob: float, first: float, last: float
-) -> Answer:
+class _Share(NamedTuple):
+    """A band's weighted proportion, and each row's (negative, positive) part in its error."""
+
+    estimate: float
+    values: Floats
+    subjects: float = np.nan
+    degrees_of_freedom: float = np.inf
+
+
+def _in_bands(
+    group: Group, standard: Cells | None, assay: Assay, ci_prob: float, edges: Floats
+) -> Numbers:
+    bands = [_in_band(group, standard, *band) for band in pairwise(edges)]
+    share, values, subjects, df = map(np.array, zip(*bands, strict=True))
+    errors = group.sampling_errors(values)
+    se = standard_error(errors)
+    limits = np.transpose([_limits(*x, ci_prob) for x in zip(share, se, subjects, df, strict=True)])
+    estimate, lower, upper = np.clip(assay.events(np.array([share, *limits])), 0, 1)
+    se = np.where(np.isnan(lower), np.nan, se / assay.youden)
+    return Numbers(estimate, lower, upper, se, ci_prob, errors, df)
+
+
+def _in_band(group: Group, standard: Cells | None, first: float, last: float) -> _Share:
     data, rows = group.data, group.data.rows
     inside = (first <= rows.time) & (rows.time < last) & (rows.weight > 0)
     stratum, shares = np.zeros(rows.time.size, np.int64), np.ones(1)
+    unknown = _Share(np.nan, np.zeros((rows.time.size, 2)))
     if standard is not None:
         standard = standard.take((first <= standard.time) & (standard.time < last))
         if not standard.weight.any():
-            return Answer()
+            return unknown
         stratum, shares, near = _strata(standard, group)
         inside &= near
     weight, positive = (
         np.bincount(stratum, x * inside, shares.size) for x in (rows.weight, rows.positive)
     )
     if not inside.any():
-        return Answer()
+        return unknown
     if np.any(shares[weight == 0] > 0):
         warn(
             f"some ages of the population from {first:g} to {last:g} have no subjects, so the "
             "direct estimate is NaN; give the population in wider bands, or use a fit"
         )
-        return Answer()
+        return unknown
     weight[weight == 0] = 1
     chance = positive / weight
     values = residuals(chance[stratum]) * (inside * (shares / weight)[stratum])[:, None]
-    draws = Draws(float(chance @ shares), group.sampling_errors(values), _df(data, inside))
-    interval = _limits(draws, ci_prob, 1 / float(shares**2 @ (1 / weight)))
-    estimate, lower, upper = np.clip(assay.events(np.array(interval[:3])), 0, 1)
-    errors = {source: modes / assay.youden for source, modes in draws.errors.items()}
-    draws = Draws(estimate, errors, draws.degrees_of_freedom)
-    return Answer(Interval(estimate, lower, upper, interval.se / assay.youden), draws)
+    subjects = 1 / float(shares**2 @ (1 / weight))
+    return _Share(float(np.round(chance @ shares, 14)), values, subjects, _df(data, inside))
 
 
 def _strata(standard: Cells, group: Group) -> tuple[NDArray[np.int64], Floats, NDArray[np.bool_]]:
@@ -116,13 +133,12 @@ def _df(data: CurrentStatusData, inside: NDArray[np.bool_]) -> float:
     return data.survey._replace(weights=data.survey.weights * inside).degrees_of_freedom
 
 
-def _limits(draws: Draws, ci_prob: float, subjects: float) -> Interval:
+def _limits(share: float, se: float, subjects: float, df: float, ci_prob: float) -> Floats:
     """Return logit limits, or Clopper and Pearson's where all subjects have one outcome."""
-    margin = 1 - ((1 - ci_prob) / 2) ** (1 / subjects)
-    if np.isclose(draws.estimate, 0, atol=1e-12):
-        return Interval(0.0, 0.0, margin, 0.0)
-    if np.isclose(draws.estimate, 1, rtol=0, atol=1e-12):
-        return Interval(1.0, 1 - margin, 1.0, 0.0)
-    if draws.degrees_of_freedom < 1 or not draws.se > 1e-12:  # nothing shows the sampling error
-        return Interval(draws.estimate)
-    return draws.interval(ci_prob, between(0, 1))
+    if share in (0, 1):
+        margin = 1 - ((1 - ci_prob) / 2) ** (1 / subjects)
+        return np.array([1 - margin, 1] if share else [0, margin])
+    if df < 1 or not se > 1e-12:  # nothing shows the sampling error
+        return np.full(2, np.nan)
+    margin = critical_value(ci_prob, df) * se / (share * (1 - share))
+    return expit(logit(share) + np.array([-margin, margin]))

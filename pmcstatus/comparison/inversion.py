@@ -1,8 +1,9 @@
-"""The times at which curves on a grid reach a level: arrays in, arrays out.
+"""The times at which curves reach a level: arrays in, arrays out.
 
-A time before the grid's first is -inf here, and one past its last is +inf.
+A time before the first is -inf here, and one past the last is +inf.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -10,10 +11,15 @@ import numpy as np
 from pmcstatus.base.types import Floats
 
 # An NPMLE of exactly 1/2 can be stored a rounding error short of it.
-_ROUNDING = 1e-12
+_ROUNDING = 1e-7
 # Over a cell that holds more of the cdf or of the grid than this, a straight line is a guess.
 _LARGEST_RISE = 0.1
 _LARGEST_SHARE = 0.101
+_MULTIPLES = 4.0 ** np.arange(-16, 17)  # of a typical time, over which a formula is followed
+_NEW_TIMES, _ROUNDS = 64, 6
+_NARROW = (
+    2e-3  # a change of the log of time, and of a cumulative hazard, that is as good as straight
+)
 
 
 class Inverse(NamedTuple):
@@ -23,6 +29,40 @@ class Inverse(NamedTuple):
     lower: float
     upper: float
     coarse: bool = False
+
+
+def invert_rows(
+    cumulative_hazard: Callable[[Floats], Floats],
+    probs: Floats,
+    span: tuple[float, float],
+    typical: float,
+) -> Floats:
+    """Return when each of several curves first reaches each probability, as (curve, prob).
+
+    The function gives all the curves at shared times, within the span. Each round divides the
+    stretches that hold a crossing, and at the end a straight line joins the two nearest times. A
+    curve that starts above the level at time 0 crosses there.
+    """
+    (start, end), levels = span, -np.log1p(-probs)
+    times = np.append(0, typical * _MULTIPLES) if end == np.inf else np.linspace(start, end, 33)
+    values = cumulative_hazard(times)
+    for done in range(_ROUNDS + 1):
+        reached = values[:, None] >= levels[:, None]
+        after = np.maximum(reached.argmax(axis=-1), 1)
+        low, high = (np.take_along_axis(values, after - k, axis=1) for k in (1, 0))
+        left, right, is_within = times[after - 1], times[after], reached.any(-1) & ~reached[..., 0]
+        is_wide = (right > left * (1 + _NARROW)) | (high > low * (1 + 10 * _NARROW))
+        wide = np.unique(after[is_within & is_wide])
+        if not wide.size or done == _ROUNDS or times.size > _ROUNDS * _NEW_TIMES:
+            break
+        shares = np.linspace(0, 1, np.clip(_NEW_TIMES // wide.size, 2, 16) + 1)[1:-1]
+        new = np.ravel(times[wide - 1, None] + np.diff(times)[wide - 1, None] * shares)
+        times, order = np.unique(np.append(times, new), return_index=True)
+        values = np.hstack((values, cumulative_hazard(new)))[:, order]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        within = left + (levels - low) / (high - low) * (right - left)
+    early = -np.inf if start > 0 else 0.0  # before the first time, it could have been any
+    return np.where(is_within, within, np.where(reached[..., 0], early, np.inf))
 
 
 def invert_interval(
@@ -50,17 +90,6 @@ def invert_interval(
     if estimate < first:
         estimate, coarse = 0.0 if starts_at_zero else -np.inf, False
     return Inverse(estimate, 0.0 if earliest < first else earliest, latest, coarse)
-
-
-def crossings(time: Floats, prob: float, cdf: Floats) -> Floats:
-    """Return when each cdf, with time on the last axis, first reaches `prob`."""
-    reached = cdf >= prob
-    after = np.maximum(reached.argmax(axis=-1), 1)
-    low, high = (np.take_along_axis(cdf, (after - k)[..., None], -1)[..., 0] for k in (1, 0))
-    with np.errstate(divide="ignore", invalid="ignore"):
-        within = time[after - 1] + (prob - low) / (high - low) * np.diff(time)[after - 1]
-    early = -np.inf if time[0] > 0 else 0.0  # before the first time, it could have been any
-    return np.where(reached[..., 0], early, np.where(reached.any(axis=-1), within, np.inf))
 
 
 def _known(time: Floats, curve: Floats) -> tuple[Floats, Floats]:

@@ -1,6 +1,7 @@
 """The force of infection in bands of age or of years, from any kind of fit."""
 
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -10,12 +11,13 @@ from numpy.typing import ArrayLike
 
 from pmcstatus.base.alerts import warn
 from pmcstatus.base.checks import check_option
+from pmcstatus.base.types import Floats
 from pmcstatus.comparison.bands import as_edges, band_labels, typical_gap
 from pmcstatus.comparison.fits.dispatch import as_fits
-from pmcstatus.comparison.fits.draws import Draws, wald
-from pmcstatus.comparison.fits.protocol import Curve, Points, Quantity
+from pmcstatus.comparison.fits.numbers import Numbers
+from pmcstatus.comparison.fits.protocol import Curve, Points, Quantity, Statistic
 from pmcstatus.comparison.kinds import AnyFit
-from pmcstatus.comparison.tables import Answer, Question, Report
+from pmcstatus.comparison.tables import Question, Report
 from pmcstatus.data.container import CurrentStatusData
 from pmcstatus.model.rounds import has_several_rounds
 
@@ -84,11 +86,7 @@ def mean_hazard(
     edges = as_edges([] if bins is None else bins)
     report = Report(as_fits(fit), data, ci_prob)
     attrs = {"over": over} | (_check_history(report, data) if over == "year" else {})
-    rate = _in_years if over == "year" else _in_times
-
-    def measure(question: Question) -> list[Answer]:
-        return [rate(question, *band) for band in pairwise(edges)]
-
+    measure = partial(_in_years if over == "year" else _in_times, edges)
     labels = band_labels(edges, "year" if over == "year" else data.time_name)
     return report.tabulate("mean_hazard", measure, labels, versus).assign_attrs(attrs)
 
@@ -119,25 +117,28 @@ def _check_history(report: Report, data: CurrentStatusData) -> dict[str, str]:
     return {"assumes": _NO_AGE_EFFECT}
 
 
-def _in_years(question: Question, first: float, last: float) -> Answer:
+def _in_years(edges: Floats, question: Question) -> Numbers:
     curve, data = question.curve, question.curve.data
     assert data.survey_year is not None
     if curve.fit.has_calendar:
         oldest = data.time if data.bounds is None else data.bounds[:, 1]
         span = float((data.survey_year - oldest).min()), float(data.survey_year.max())
-        band = _within(question, first, last, span, "year")
-        return Answer() if band is None else _rate(question, "cumulative_yearly_hazard", *band)
+        bands = np.array([_within(question, *band, span, "year") for band in pairwise(edges)])
+        return _rates(question, "cumulative_yearly_hazard", bands, span[1])
     year = float(np.average(data.survey_year, weights=data.rows.weight))
     start, end = _known_times(curve)
-    band = _within(question, first, last, (year - end, year - start), "year")
-    return Answer() if band is None else _of_ages(question, year - band[1], year - band[0])
+    bands = np.array(
+        [_within(question, *x, (year - end, year - start), "year") for x in pairwise(edges)]
+    )
+    return _of_ages(question, year - bands[:, ::-1])
 
 
-def _in_times(question: Question, first: float, last: float) -> Answer:
-    curve = question.curve
-    span = curve.span if last < np.inf else _known_times(curve)
-    band = _within(question, first, last, span, "time")
-    return Answer() if band is None else _of_ages(question, *band)
+def _in_times(edges: Floats, question: Question) -> Numbers:
+    curve, bands = question.curve, []
+    for first, last in pairwise(edges):
+        span = curve.span if last < np.inf else _known_times(curve)
+        bands.append(_within(question, first, last, span, "time"))
+    return _of_ages(question, np.array(bands))
 
 
 def _known_times(curve: Curve) -> tuple[float, float]:
@@ -146,8 +147,8 @@ def _known_times(curve: Curve) -> tuple[float, float]:
 
 def _within(
     question: Question, first: float, last: float, span: tuple[float, float], unit: str
-) -> tuple[float, float] | None:
-    """Cut a band to the span, or warn and return None if it reaches far beyond."""
+) -> tuple[float, float]:
+    """Cut a band to the span, or warn and return NaN if it reaches far beyond."""
     start, end = np.clip([first, last], *span)
     overhangs = np.nan_to_num([start - first, last - end], posinf=0)
     slack = max(_MOST_OVERHANG * (end - start + overhangs.sum()), typical_gap(question.curve.data))
@@ -157,61 +158,57 @@ def _within(
         f"{question.label} is known only from {unit} {span[0]:.6g} to {span[1]:.6g}, so its rate "
         f"from {first:.6g} to {last:.6g} is NaN; keep to {unit}s it covers"
     )
-    return None
+    return np.nan, np.nan
 
 
-def _of_ages(question: Question, first: float, last: float) -> Answer:
-    curve, cells = question.curve, question.curve.data.cells
-    answer = _rate(question, "cumulative_hazard", *np.clip([first, last], *curve.span))
-    negative = cells.time[cells.positive < cells.weight].max(initial=-np.inf)
-    slack = max(_MOST_OVERHANG * (last - first), typical_gap(curve.data))
-    if curve.fit.is_parametric or last <= negative + slack:
-        return answer
+def _of_ages(question: Question, bands: Floats) -> Numbers:
+    curve, cells, (first, last) = question.curve, question.curve.data.cells, bands.T
+    found = _rates(question, "cumulative_hazard", bands.clip(*curve.span), curve.span[0])
+    if curve.fit.is_parametric or curve.fit.has_calendar:
+        return found
+    negative = cells.time[cells.positive < cells.weight].max(initial=0)
+    slack = np.maximum(_MOST_OVERHANG * (last - first), typical_gap(curve.data))
     # The last few may be positive by chance. By the delta method, some then survive the band.
-    if first < negative and (answer.interval.upper - answer.interval.estimate) * (last - first) < 1:
-        return answer
-    if first < negative:
-        return Answer(answer.interval._replace(upper=np.inf))
-    warn(
-        f"{question.label} has no negative subject after time {negative:.4g}, so its rate from "
-        f"{first:.4g} to {last:.4g} is NaN: nobody is seen to be at risk"
-    )
-    return Answer()
-
-
-def _rate(question: Question, quantity: Quantity, first: float, last: float) -> Answer:
-    curve, points = question.curve, Points(quantity, np.array([first, last]))
-    # Nobody has had the event before time 0, though a curve may start above 0.
-    holds_0 = quantity == "cumulative_hazard" and first == 0
-    slopes = np.array([0 if holds_0 else -1, 1]) / (last - first)
-    rule = _on_root_scale if curve.has_formula else wald
-
-    def rate_of(curve: Curve) -> Draws:
-        draws = curve.draws(points, lambda ends: ends @ slopes)
-        return replace(draws, estimate=max(draws.estimate, 0.0))  # a corrected curve may dip
-
-    draws = rate_of(curve)
-    if holds_0:
-        _warn_of_events_at_0(question, points, draws.estimate)
-    interval = draws.interval(question.ci_prob, rule)
-    dated = curve.at_likely_dates(question.ci_prob)
-    limits = [rate_of(each).interval(ci_prob, rule) for each, ci_prob in dated] or [interval]
-    lower, upper = min(x.lower for x in limits), max(x.upper for x in limits)
-    return Answer(interval._replace(lower=max(lower, 0.0), upper=upper), draws)
-
-
-def _warn_of_events_at_0(question: Question, band: Points, rate: float) -> None:
-    start, last = question.curve.draws(band, lambda ends: ends[..., 0]), band.times[1]
-    if start.estimate > max(_MATTERS * rate * last, 2 * start.se):
+    is_open = (last > negative + slack) & ~(2 * found.se * (last - first) < 1)
+    is_empty = (last > negative + slack) & (first >= negative)
+    for band in bands[is_empty]:
         warn(
-            f"{question.label} starts at {-np.expm1(-start.estimate):.2g}, and its rate from 0 to "
+            f"{question.label} has no negative subject after time {negative:.4g}, so its rate from "
+            f"{band[0]:.4g} to {band[1]:.4g} is NaN: nobody is seen to be at risk"
+        )
+    estimate, se = np.where(is_empty, np.nan, [found.estimate, found.se])
+    upper = np.where(is_open | is_empty, np.inf, found.upper)
+    # All were at risk at birth, so a band from 0 keeps its lower limit.
+    return replace(found, estimate=estimate, upper=upper, se=se).where(~is_empty | (first == 0))
+
+
+def _rates(question: Question, quantity: Quantity, bands: Floats, known: float) -> Numbers:
+    """Return the slopes over bands, as (band, end). Those that are NaN stand at a `known` time."""
+    curve, is_given = question.curve, ~np.isnan(bands[:, 0])
+    widths = np.where(is_given, bands[:, 1] - bands[:, 0], 1)
+    points = Points(quantity, np.nan_to_num(bands, nan=known).ravel())
+    # Nobody has had the event before time 0, though a curve may start above 0.
+    holds_0 = (bands[:, 0] == 0) & (quantity == "cumulative_hazard")
+
+    def slopes(ends: Floats) -> Floats:
+        with np.errstate(invalid="ignore"):
+            rises = ends[:, 1::2] - np.where(holds_0, 0, ends[:, ::2])
+        return np.where(np.isinf(ends[:, 1::2]), np.inf, rises) / widths
+
+    unit = 1 / curve.data.time_range[1]
+    found = curve.numbers(Statistic(points, slopes, unit, widths=widths), question.ci_prob)
+    for band in np.flatnonzero(holds_0):
+        _warn_of_events_at_0(question, bands[band, 1], found.estimate[band])
+    return found.where(is_given)
+
+
+def _warn_of_events_at_0(question: Question, last: float, rate: float) -> None:
+    at_0 = Points("cumulative_hazard", np.zeros(1))
+    if not question.curve.smooth(at_0).item() > _MATTERS * rate * last:
+        return
+    start = question.curve.numbers(Statistic(at_0, lambda x: x, widths=np.ones(1)), 0.95)
+    if (cumulative := start.estimate.item()) > max(_MATTERS * rate * last, 2 * start.se.item()):
+        warn(
+            f"{question.label} starts at {-np.expm1(-cumulative):.2g}, and its rate from 0 to "
             f"{last:.4g} counts those events at time 0; to leave them out, start the band after 0"
         )
-
-
-def _on_root_scale(rate: float, se: float, z: float) -> tuple[float, float]:
-    """Return limits like those of a family's own hazard. Near 0, they stop leaning further."""
-    margin = z * se
-    if rate <= margin / 2:
-        return 0.0, rate + 1.5 * margin
-    return rate - margin + margin**2 / (4 * rate), rate + margin + margin**2 / (4 * rate)

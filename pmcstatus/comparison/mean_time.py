@@ -1,5 +1,6 @@
 """The mean time to the event, from any kind of fit."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -8,13 +9,15 @@ import xarray as xr
 
 from pmcstatus.base.alerts import warn
 from pmcstatus.base.checks import check_positive
+from pmcstatus.base.types import Floats
 from pmcstatus.comparison.bands import nodes_between, panel_edges
 from pmcstatus.comparison.fits.dispatch import as_fits
-from pmcstatus.comparison.fits.draws import between
-from pmcstatus.comparison.fits.protocol import Points
+from pmcstatus.comparison.fits.numbers import Numbers
+from pmcstatus.comparison.fits.protocol import Points, Statistic
 from pmcstatus.comparison.kinds import AnyFit
-from pmcstatus.comparison.tables import MOST_OUTSIDE, SUFFIXES, Answer, Question, Report, as_single
+from pmcstatus.comparison.tables import MOST_OUTSIDE, Question, Report, as_single
 from pmcstatus.data.container import CurrentStatusData
+from pmcstatus.results import SUFFIXES
 
 _FOR_EVER = 1e6  # times the last inspection time
 _FEW = 0.01  # a share of the subjects, or of a mean
@@ -108,31 +111,34 @@ def _last_time(data: CurrentStatusData, report: Report) -> float:
     return float(min([last, *(times[times <= last].max(initial=times[0]) for times in own)]))
 
 
-def _integrate(end: float, is_default: bool, question: Question) -> list[Answer]:
+def _integrate(end: float, is_default: bool, question: Question) -> Numbers:
     curve, label, (first, last) = question.curve, question.label, question.curve.data.time_range
     # A summary may begin later than its data, and must then fail to cover them.
     start, stop = min(curve.span[0], first), min(end, _FOR_EVER * last)
+    unknown = Numbers(*np.full((4, 1), np.nan), question.ci_prob)
     if start >= end:
         warn(f"{label} begins after time {end:g}, so its mean time is NaN; pass a later up_to")
-        return [Answer()]
+        return unknown
     times, widths = nodes_between(panel_edges(curve.data, start, stop))
     if not question.covers(times, widths):
-        return [Answer()]
-    points = Points("cdf", np.clip(times, *curve.span))
-    draws = curve.draws(points, lambda cdf: start + (1 - cdf) @ widths)
-    draws = draws.at_median() if end == np.inf else draws
-    at_start, at_end = curve.smooth(Points("cdf", np.clip([start, stop], *curve.span)))
-    if end == np.inf:
-        tail = curve.draws(Points("cdf", np.array([stop])), lambda cdf: 1 - cdf[..., 0])
-        if not stop * tail.at_median().estimate < _FEW * draws.estimate:
-            warn(
-                f"{label} nears 1 too slowly for a mean, or never does, so its mean time is NaN; "
-                "report a restricted mean, and choose its end with up_to"
-            )
-            return [Answer()]
-    if (
-        beyond := (1 - curve.smooth(points)) @ (widths * (times > last))
-    ) > _WELL_AWAY * draws.estimate:
+        return unknown
+    points = Points("cdf", np.clip([start, *times, stop], *curve.span))
+
+    def mean(cdf: Floats) -> Floats:
+        area = start + (1 - cdf[:, 1:-1]) @ widths[:, None]
+        is_endless = (end == np.inf) & (stop * (1 - cdf[:, -1:]) > _FEW * area)
+        return np.where(is_endless, np.inf, area)
+
+    found = curve.numbers(Statistic(points, mean, last, end), question.ci_prob)
+    smooth = curve.smooth(points)
+    at_start, at_end = smooth[[0, -1]]
+    if found.estimate == np.inf or (np.isnan(found.estimate) and mean(smooth[None]) == np.inf):
+        warn(
+            f"{label} nears 1 too slowly for a mean, or never does, so its mean time is NaN; "
+            "report a restricted mean, and choose its end with up_to"
+        )
+        return replace(found, estimate=unknown.estimate)
+    if (beyond := (1 - smooth[1:-1]) @ (widths * (times > last))) > _WELL_AWAY * found.estimate:
         warn(
             f"{beyond:.3g} of the mean of {label} comes from past the last inspection, at "
             f"{last:.4g}, where the family's formula is assumed; for a restricted mean, give up_to"
@@ -152,4 +158,5 @@ def _integrate(end: float, is_default: bool, question: Question) -> list[Answer]
             f"{label} has not reached 1: it is {at_end:.2f} at time {end:.4g}, and later events "
             "count as at that time. Report a restricted mean, and choose its end with up_to"
         )
-    return [Answer(draws.interval(question.ci_prob, between(start, end)), draws)]
+    estimate, lower, upper = found.rows[:3].clip(start, end)
+    return replace(found, estimate=estimate, lower=lower, upper=upper)

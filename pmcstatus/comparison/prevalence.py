@@ -1,6 +1,7 @@
 """Prevalence by age band, crude or standardised, from any kind of fit."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 from typing import Any
@@ -14,10 +15,11 @@ from pmcstatus.base.types import Floats
 from pmcstatus.comparison.bands import as_edges, band_labels
 from pmcstatus.comparison.direct import direct_prevalence
 from pmcstatus.comparison.fits.dispatch import as_fits
-from pmcstatus.comparison.fits.protocol import Curve, Points
+from pmcstatus.comparison.fits.numbers import Numbers
+from pmcstatus.comparison.fits.protocol import Points, Statistic
 from pmcstatus.comparison.kinds import AnyFit
 from pmcstatus.comparison.population import as_population
-from pmcstatus.comparison.tables import Answer, Question, Report, Table, common_ci_prob
+from pmcstatus.comparison.tables import Question, Report, Table, common_ci_prob
 from pmcstatus.data.container import CurrentStatusData, check_data
 from pmcstatus.model.namespace import NUMPY
 from pmcstatus.model.observation import nodes_of
@@ -96,9 +98,6 @@ def prevalence(
     labels = band_labels(None if bins is None else edges, data.time_name)
     standard = None if population is None else as_population(population, data, edges)
 
-    def measure(question: Question) -> list[Answer]:
-        return [_in_band(question, standard, *band) for band in pairwise(edges)]
-
     if fit is None:
         asked = Table("prevalence", labels, common_ci_prob({}, ci_prob), versus)
         table = direct_prevalence(asked, data, edges, standard, by, assay)
@@ -110,35 +109,42 @@ def prevalence(
     else:
         report = Report(as_fits(fit), data, ci_prob)
         report.warn_of_covariates("the prevalence")
-        table = report.tabulate("prevalence", measure, labels, versus)
+        table = report.tabulate("prevalence", partial(_in_bands, standard, edges), labels, versus)
     return table.assign_attrs(standardised=int(standard is not None))
 
 
-def _in_band(question: Question, standard: Cells | None, first: float, last: float) -> Answer:
+def _in_bands(standard: Cells | None, edges: Floats, question: Question) -> Numbers:
     curve, data = question.curve, question.curve.data
-    members = _inside(data.rows, first, last)
+    members = np.array([_inside(data.rows, *band) for band in pairwise(edges)])
     rows = data.rows._replace(bounds=data.bounds if curve.spreads_age_groups else None)
     rows = rows if standard is None else standard._replace(keys=None, bounds=None)
-    if not (inside := _inside(rows, first, last)).any():
-        return Answer()
     years = np.take(*survey_rounds(data)) if curve.fit.has_calendar else None
-    points, weights = _spread(rows, inside, years, None if standard is None else data.rows.weight)
-    if not question.covers(points.times, weights):
-        return Answer()
-    points = points._replace(times=np.clip(points.times, *curve.span))
-    draws, smooth = curve.draws(points, lambda values: values @ weights), curve.smooth(points)
-    expected, subjects = float(smooth @ weights), data.cells.n
+    sizes = None if standard is None else data.rows.weight
+    # A first point of no weight keeps the shapes whole where no band can be given.
+    spreads = [np.array([[curve.span[0]], [np.nan if years is None else years.max()], [0], [0]])]
+    for index, band in enumerate(pairwise(edges)):
+        if (inside := _inside(rows, *band)).any():
+            spread = _spread(rows, inside, years, sizes)
+            if question.covers(spread[0], spread[2]):
+                spreads.append(np.vstack((spread, np.full(spread.shape[1], index))))
+    times, rounds, shares, band_of = np.hstack(spreads)
+    weights = shares[:, None] * (band_of[:, None] == np.arange(len(members)))
+    points = Points("prevalence", np.clip(times, *curve.span), None if years is None else rounds)
+    statistic = Statistic(points, lambda values: values @ weights, most=1.0)
     if standard is None:  # the subjects' times are a sample too
-        subjects = data.rows.weight[members].sum()
-        away = members * (_at_rows(data.time, years, points, smooth) - expected) / subjects
-        draws = draws.with_errors(curve.group.sampling_errors(np.column_stack((away, away))))
-    interval = draws.interval(question.ci_prob, partial(_wilson, curve, expected, subjects))
-    estimate, lower, upper = np.clip(interval[:3], 0, 1)
-    if members.any() and not curve.fit.is_parametric:
+        smooth = curve.smooth(points)
+        away = _at_rows(data.time, years, points, smooth) - (smooth @ weights)[:, None]
+        away *= members / np.maximum(members @ data.rows.weight, 1e-300)[:, None]
+        sampling = curve.group.sampling_errors(np.stack((away, away), axis=-1))
+        statistic = statistic._replace(sampling=sampling)
+    found = curve.numbers(statistic, question.ci_prob)
+    if not (curve.fit.is_parametric or curve.fit.has_calendar):
         # Smoothing carries a sharp rise into the bands beside it, whose subjects show none of it.
-        lower = lower if data.status[members].any() else 0.0
-        upper = upper if (data.total - data.status)[members].any() else 1.0
-    return Answer(interval._replace(estimate=estimate, lower=lower, upper=upper), draws)
+        is_seen = members.any(axis=1)
+        lower = np.where(is_seen & (members @ data.status == 0), 0.0, found.lower)
+        upper = np.where(is_seen & (members @ (data.total - data.status) == 0), 1.0, found.upper)
+        found = replace(found, lower=lower, upper=upper)
+    return found.where(weights.any(axis=0))
 
 
 def _inside(rows: Cells, first: float, last: float) -> NDArray[np.bool_]:
@@ -147,8 +153,8 @@ def _inside(rows: Cells, first: float, last: float) -> NDArray[np.bool_]:
 
 def _spread(
     rows: Cells, inside: NDArray[np.bool_], years: Floats | None, sizes: Floats | None
-) -> tuple[Points, Floats]:
-    """Return the points of a mean, and weights that add up to 1.
+) -> Floats:
+    """Return the times of a mean, their survey years, and weights that add up to 1, as rows.
 
     `years` are the subjects' survey years. With their weights as `sizes`, the rows are a standard
     population, which serves each round in proportion to its size.
@@ -166,30 +172,15 @@ def _spread(
         spread = coarsen(pool(Cells.unweighted(nodes.ravel(), 0 * weights, weights)), _MOST_TIMES)
         parts.append([spread.time, np.full(spread.time.size, year), share * spread.weight])
     times, rounds, weights = np.hstack(parts)
-    return Points("prevalence", times, None if years is None else rounds), weights / weights.sum()
+    return np.array([times, rounds, weights / weights.sum()])
 
 
 def _at_rows(times: Floats, years: Floats | None, points: Points, values: Floats) -> Floats:
     """Read values off at the subjects' own times, each in their own round."""
+    found, order = np.zeros(times.size), np.argsort(points.times)
     if points.survey_years is None:
-        return np.interp(times, points.times, values)
-    found = np.zeros(times.size)
+        return np.interp(times, points.times[order], values[order])
     for year in np.unique(points.survey_years):
-        own, rows = points.survey_years == year, years == year
+        own, rows = order[points.survey_years[order] == year], years == year
         found[rows] = np.interp(times[rows], points.times[own], values[own])
     return found
-
-
-def _wilson(
-    curve: Curve, expected: float, subjects: float, mean: float, se: float, z: float
-) -> tuple[float, float]:
-    """Return Wilson's limits for the sample size that gives `expected` this standard error."""
-    assay, n, mean = curve.assay, curve.data.cells.n, float(np.clip(mean, 0, 1))
-    chance, at = assay.chance_positive(np.array([mean, expected]))
-    # Where all subjects have one outcome, the terms in n leave the size at their number.
-    size = (at * (1 - at) + 1 / n) / (assay.youden**2 * (se**2 + 1 / (n * subjects)))
-    shrinkage = z**2 / size
-    half_width = np.sqrt(shrinkage * chance * (1 - chance) + shrinkage**2 / 4)
-    limits = (chance + shrinkage / 2 + np.array([-half_width, half_width])) / (1 + shrinkage)
-    lower, upper = np.clip(assay.events(limits), [0, mean], [mean, 1])
-    return lower, upper

@@ -1,7 +1,6 @@
 """The basic reproduction number and the immunity threshold, from any kind of fit."""
 
 from functools import partial
-from typing import TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -11,21 +10,18 @@ from pmcstatus.base.checks import check_option, check_positive
 from pmcstatus.base.types import Floats
 from pmcstatus.comparison.bands import nodes_between, panel_edges
 from pmcstatus.comparison.fits.dispatch import as_fits
-from pmcstatus.comparison.fits.draws import Interval, between
-from pmcstatus.comparison.fits.protocol import Points
+from pmcstatus.comparison.fits.numbers import Numbers
+from pmcstatus.comparison.fits.protocol import Points, Statistic
 from pmcstatus.comparison.kinds import AnyFit
-from pmcstatus.comparison.tables import Answer, Question, Report, as_single
+from pmcstatus.comparison.tables import Question, Report, as_single
 from pmcstatus.data.container import CurrentStatusData
 
 _LIFETIMES = 20  # to which exponential mortality is followed: two in a billion live longer
-_MATTERS = 1.1  # the largest R0 that the ages beyond the data allow, over the smallest
-_PAST_THE_DATA = (
-    "past the oldest subject, a parametric fit follows its formula, and any other has no more "
-    "infection"
+_ASSUMES = (
+    "homogeneous mixing, lifelong immunity and a steady state. Past the oldest subject, the "
+    "estimate of a parametric fit follows its formula, and any other has no more infection; the "
+    "limits span all that the ages not seen could do"
 )
-
-# Under the youngest and oldest ages seen, each curve's range of R0 where that is wide.
-_Doubts: TypeAlias = dict[tuple[float, float], list[str]]
 
 
 def reproduction_number(
@@ -62,18 +58,13 @@ def reproduction_number(
     ValueError
         If the fit has waning or calendar time, under which the formula is wrong.
 
-    Warns
-    -----
-    PmcstatusWarning
-        If what is assumed beyond the data's ages can move R0 by over a tenth. The interval does
-        not include this.
-
     Notes
     -----
     With homogeneous mixing, lifelong immunity and a steady state, R0 is 1 over the share of the
-    population that is susceptible, and the threshold is 1 - 1 / R0. Beyond the data, a parametric
-    fit follows its formula. Any other has a constant hazard before the youngest subject, and no
-    infection after the oldest, which gives the lowest R0.
+    population that is susceptible, and the threshold is 1 - 1 / R0. Beyond the data, the
+    estimate of a parametric fit follows its formula. Any other has a constant hazard before the
+    youngest subject, and no infection after the oldest. The limits assume neither: they span all
+    that the ages not seen could do, so a survey of the young alone gives wide ones.
 
     Examples
     --------
@@ -102,50 +93,40 @@ def reproduction_number(
             "in the unit of the data's time"
         )
     along = xr.DataArray([life], dims="life_expectancy", name="life_expectancy")
-    doubts: _Doubts = {}
-    table = report.tabulate("immunity_threshold", partial(_immune, life, mortality, doubts), along)
+    table = report.tabulate("immunity_threshold", partial(_immune, life, mortality), along)
     table = table.drop_vars("immunity_threshold_se")
-    for (first, last), ranges in doubts.items():
-        warn(
-            f"R0 rests on ages outside the data's, {first:.4g} to {last:.4g}, which the interval "
-            f"does not show: it could be anything {'; '.join(ranges)}. Report the assumption with "
-            f"it: {_PAST_THE_DATA}"
-        )
     with np.errstate(divide="ignore"):
         r0 = {str(x).replace("immunity_threshold", "r0"): 1 / (1 - table[x]) for x in table}
-    assumes = f"homogeneous mixing, lifelong immunity and a steady state; {_PAST_THE_DATA}"
     table = as_single(table.assign(r0)[[*r0, *table]], "life_expectancy")
-    return table.assign_attrs(life_expectancy=life, mortality=mortality, assumes=assumes)
+    return table.assign_attrs(life_expectancy=life, mortality=mortality, assumes=_ASSUMES)
 
 
-def _immune(life: float, mortality: str, doubts: _Doubts, question: Question) -> list[Answer]:
-    """Return the mean prevalence over the ages of the living."""
-    curve, is_fixed = question.curve, mortality == "fixed"
-    edges = panel_edges(curve.data, 0, life if is_fixed else _LIFETIMES * life)
-    ages, weights = nodes_between(np.union1d(edges, np.clip(curve.span, 0, edges[-1])))
-    weights *= 1 if is_fixed else np.exp(-ages / life)
-    weights /= weights.sum()
-    points, young = Points("prevalence", np.clip(ages, *curve.span)), ages < curve.span[0]
+def _immune(life: float, mortality: str, question: Question) -> Numbers:
+    """Return the mean prevalence over the ages of the living.
 
-    def mean(prevalence: Floats) -> Floats:
-        early = 1 - np.maximum(1 - prevalence[..., young], 0) ** (ages[young] / curve.span[0])
-        return early @ weights[young] + prevalence[..., ~young] @ weights[~young]
-
-    draws = curve.draws(points, mean)
-    interval = Interval(*np.clip(draws.interval(question.ci_prob, between(0, 1)), 0, 1))
-    _note_unseen_ages(question, ages, weights, doubts)
-    return [Answer(interval)]
-
-
-def _note_unseen_ages(question: Question, ages: Floats, weights: Floats, doubts: _Doubts) -> None:
-    """Work out R0 with the earliest and the latest infections that the data's ages allow."""
-    curve, data = question.curve, question.curve.data
+    Its lower limit is that with no infection outside the ages seen, and its upper limit that with
+    the earliest infections that these allow.
+    """
+    curve, data, is_fixed = question.curve, question.curve.data, mortality == "fixed"
     seen = (data.time if data.bounds is None else data.bounds)[data.rows.weight > 0]
     first, last = float(seen.min()), float(seen.max())
-    points = Points("prevalence", np.clip(np.clip(ages, first, last), *curve.span))
-    susceptible = 1 - curve.smooth(points)
-    lowest = 1 / (np.where(ages < first, 1, susceptible) @ weights)
-    highest = 1 / (np.where(ages > last, 0, susceptible) @ weights)
-    if highest > _MATTERS * lowest:
-        doubt = f"from {lowest:.3g} to {highest:.3g} for {question.label}"
-        doubts.setdefault((first, last), []).append(doubt)
+    edges = panel_edges(data, 0, life if is_fixed else _LIFETIMES * life)
+    ages, weights = nodes_between(
+        np.union1d(edges, np.clip([*curve.span, first, last], 0, edges[-1]))
+    )
+    weights *= 1 if is_fixed else np.exp(-ages / life)
+    weights /= weights.sum()
+    young = ages < curve.span[0]
+    points = Points("prevalence", np.clip([*ages, first, last], *curve.span))
+
+    def means(values: Floats) -> Floats:
+        prevalence, at_first, at_last = values[:, :-2], values[:, -2:-1], values[:, -1:]
+        least = np.where(ages < first, 0, np.where(ages > last, at_last, prevalence))
+        most = np.where(ages > last, 1, np.where(ages < first, at_first, prevalence))
+        fitted = prevalence.copy()
+        fitted[:, young] = 1 - np.maximum(1 - fitted[:, young], 0) ** (ages[young] / curve.span[0])
+        return (np.array([fitted, least, most]) @ weights).T
+
+    found = curve.numbers(Statistic(points, means, most=1.0), question.ci_prob)
+    lower, upper = found.lower.min(keepdims=True), found.upper.max(keepdims=True)
+    return Numbers(found.estimate[:1], lower, upper, found.se[:1], question.ci_prob)

@@ -1,7 +1,6 @@
 """A reported number for every fit and group, with its differences between groups."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -10,29 +9,16 @@ import xarray as xr
 from pmcstatus.base.alerts import warn
 from pmcstatus.base.checks import check_probability
 from pmcstatus.base.types import Floats
-from pmcstatus.comparison.fits.draws import Draws, Interval
+from pmcstatus.comparison.fits.numbers import Contrast, Numbers
 from pmcstatus.comparison.fits.protocol import Curve, Fit
 from pmcstatus.comparison.kinds import on_common_labels
 from pmcstatus.comparison.side_by_side import merged_attrs
 from pmcstatus.data.columns.names import as_text, fold, quote_all
 from pmcstatus.data.container import CurrentStatusData, check_data
+from pmcstatus.results import KEPT, SUFFIXES
 
-SUFFIXES = ("", "_lower", "_upper", "_se")
 # A curve counts as constant past its ends for this share of a mean's weight, and no more.
 MOST_OUTSIDE = 0.02
-_ROUNDING = 1e-12
-_CONTRASTS = (
-    *(f"difference{suffix}" for suffix in SUFFIXES),
-    *(f"ratio{suffix}" for suffix in SUFFIXES[:3]),
-    "pvalue",
-)
-
-
-class Answer(NamedTuple):
-    """A number as it is printed, with the draws from which its differences follow."""
-
-    interval: Interval = Interval()
-    draws: Draws | None = None
 
 
 class Question(NamedTuple):
@@ -56,7 +42,7 @@ class Question(NamedTuple):
         return False
 
 
-Measure: TypeAlias = Callable[[Question], Sequence[Answer]]
+Measure: TypeAlias = Callable[[Question], Numbers]
 
 
 class Report:
@@ -124,7 +110,7 @@ class Table(NamedTuple):
 
     def filled(
         self,
-        answers: Mapping[int, Sequence[Answer]],
+        answers: Mapping[int, Numbers],
         groups: xr.DataArray | None,
         attrs: dict[str, Any],
         has_pvalue: bool,
@@ -132,45 +118,28 @@ class Table(NamedTuple):
         """Label the answers, which are under their groups' positions. Other groups are NaN."""
         names, attrs = [self.name + x for x in SUFFIXES], attrs | {"ci_prob": self.ci_prob}
         size, reference = 1 if groups is None else groups.size, self.reference(groups)
-        values = np.full((len(names) + len(_CONTRASTS), size, self.along.size), np.nan)
-        for at, row in answers.items():
-            values[: len(names), at] = np.transpose([answer.interval for answer in row])
+        values = np.full((len(names) + len(Contrast._fields), size, self.along.size), np.nan)
+        for at, own in answers.items():
+            values[: len(names), at] = own.rows
             if reference is not None and reference in answers and at != reference:
-                contrasts = [*map(self._contrast, row, answers[reference])]
-                values[len(names) :, at] = np.transpose(contrasts)
+                other = answers[reference]
+                is_blank = np.isnan([own.rows, other.rows]).all(axis=1).any(axis=0)
+                if not is_blank.all():
+                    values[len(names) :, at] = np.where(is_blank, np.nan, own.versus(other))
         if groups is not None and reference is not None:
-            names += _CONTRASTS if has_pvalue else _CONTRASTS[:-1]
+            names += Contrast._fields if has_pvalue else Contrast._fields[:-1]
             attrs["versus"] = as_text(groups.to_index()[reference])
         coords = {x.name: x.variable for x in (groups, self.along) if x is not None}
         dims = [dim for labels in coords.values() for dim in labels.dims]
         columns = values if len(dims) == 2 else values[:, 0]
-        return xr.Dataset(
-            {x: (dims, y) for x, y in zip(names, columns, strict=False)}, coords, attrs
-        )
+        variables = {x: (dims, y) for x, y in zip(names, columns, strict=False)}
+        return without_kept(xr.Dataset(variables, coords, attrs))
 
-    def _contrast(self, answer: Answer, reference: Answer) -> Floats:
-        """Set the printed numbers against each other. Limits of no width are left NaN."""
-        if answer.draws is None or reference.draws is None:
-            return np.full(len(_CONTRASTS), np.nan)
-        one = replace(answer.draws, estimate=answer.interval.estimate)
-        other = replace(reference.draws, estimate=reference.interval.estimate)
-        if not np.isfinite([one.estimate, other.estimate]).all():
-            return np.full(len(_CONTRASTS), np.nan)
-        difference = one.minus(other)
-        limits, log_ratio = difference.interval(self.ci_prob), Interval()
-        if min(one.estimate, other.estimate) > 0:
-            log_ratio = one.log().minus(other.log()).interval(self.ci_prob)
-        elif other.estimate > 0:
-            log_ratio = Interval(-np.inf)
-        if np.isfinite(log_ratio.se):  # a number that may be 0 leaves its side of the ratio open
-            lower = log_ratio.lower if answer.interval.lower != 0 else -np.inf
-            upper = log_ratio.upper if reference.interval.lower != 0 else np.inf
-            log_ratio = log_ratio._replace(lower=lower, upper=upper)
-        if difference.se < _ROUNDING * max(one.estimate, other.estimate, _ROUNDING):
-            difference = replace(difference, errors={})
-            limits, log_ratio = Interval(limits.estimate), Interval(log_ratio.estimate)
-        with np.errstate(over="ignore"):
-            return np.array([*limits, *np.exp(log_ratio[:3]), difference.pvalue])
+
+def without_kept(table: xr.Dataset) -> xr.Dataset:
+    """Leave out the long attributes from which a fit's quantiles are read."""
+    table.attrs = {key: x for key, x in table.attrs.items() if key not in (*KEPT, "group_times")}
+    return table
 
 
 def common_ci_prob(fits: dict[Any, Fit], ci_prob: float | None) -> float:

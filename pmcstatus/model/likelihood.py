@@ -113,7 +113,7 @@ class Likelihood:
         score, information = np.zeros(points.shape), np.zeros((len(points), size, size))
         for group, cells, cohorts in self._parts:
             places = coordinates.places_of(group)
-            moved, steps = with_steps(points, places, np.where(self._is_share, 0, np.inf))
+            moved, steps = self.with_steps(points, places)
             work = moved[..., 0].size * (cells.stop - cells.start)
             for rows in np.array_split(np.arange(len(points)), _pieces(work, len(points))):
                 values = coordinates.values(group, moved[rows].reshape(-1, size))
@@ -130,6 +130,10 @@ class Likelihood:
             score[row] += own_score
             information[row] += own_information
         return score, information
+
+    def with_steps(self, points: Floats, places: Integers) -> tuple[Floats, Floats]:
+        """Do as `with_steps`. A step towards the middle of its range never leaves a share's."""
+        return with_steps(points, places, np.where(self._is_share, 0, np.inf))
 
     def apparent(self, point: Floats, offset: float = 0.0) -> Floats:
         """Return minus the log chance of a negative test in each cell, for a point or each row."""

@@ -39,8 +39,8 @@ class Record(Saved):
         Maps a variable's name to the positions in it that the prior's top level governs.
     attrs : dict
         Further attributes of its summaries.
-    first_times : tuple of float
-        Each group's first inspection.
+    first_times, last_times : tuple of float
+        Each group's first and last inspection.
     """
 
     kind: Kind
@@ -60,6 +60,7 @@ class Record(Saved):
     attrs: dict[str, Any] = field(default_factory=dict)
     version: int = VERSION
     first_times: tuple[float, ...] = ()
+    last_times: tuple[float, ...] = ()
 
     @classmethod
     def of(
@@ -77,9 +78,11 @@ class Record(Saved):
             "rounds": tuple(survey_rounds(data)[0].tolist()) if model and model.calendar else (),
         }
         if model and model.by:
-            first, counted = np.full(model.n_groups, end), data.rows.weight > 0
-            np.minimum.at(first, level_index(data, "by", model.by)[counted], data.time[counted])
-            facts["first_times"] = tuple(first.tolist())
+            group, counted = level_index(data, "by", model.by), data.rows.weight > 0
+            first, last = np.full(model.n_groups, end), np.full(model.n_groups, start)
+            np.minimum.at(first, group[counted], data.time[counted])
+            np.maximum.at(last, group[counted], latest[counted])
+            facts |= {"first_times": tuple(first.tolist()), "last_times": tuple(last.tolist())}
         return cls(kind, name, model, **facts | more)
 
     @classmethod

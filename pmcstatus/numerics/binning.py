@@ -74,7 +74,9 @@ def pool_by_outcome(cells: Cells) -> Cells:
         for is_positive, weight in enumerate((own.weight - own.positive, own.positive)):
             alike = own._replace(positive=is_positive * weight, weight=weight).take(weight > 0)
             if size := alike.time.size:
-                near_an_end = np.unique(_RUN_GROWTH ** np.arange(np.log(size) / np.log(_RUN_GROWTH)))
+                near_an_end = np.unique(
+                    _RUN_GROWTH ** np.arange(np.log(size) / np.log(_RUN_GROWTH))
+                )
                 near_an_end = near_an_end[near_an_end * (_RUN_GROWTH - 1) < size / _RUNS]
                 ranks = [near_an_end, size - near_an_end, np.arange(_RUNS) * size / _RUNS]
                 parts.append(_merge_from(alike, np.concatenate(ranks).astype(np.int64)))

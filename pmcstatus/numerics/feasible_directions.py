@@ -24,7 +24,10 @@ from pmcstatus.base.types import Floats, Integers
 Functions: TypeAlias = Callable[[Floats], Floats]
 
 _STEP = 1e-6  # for derivatives by differences
-_FIRST_RADIUS, _LEAST_RADIUS = 3.0, 1e-4  # of the trust region, in parameters whose unit is a large change
+_FIRST_RADIUS, _LEAST_RADIUS = (
+    3.0,
+    1e-4,
+)  # of the trust region, in parameters whose unit is a large change
 _MOST_ROUNDS = 40
 _MOVERS, _MORE_MOVERS = 24, 8  # in the first round, and in each further one
 _MOST_TRIALS = 12  # of a line search, and of the search for the bounds that bind
@@ -136,7 +139,7 @@ class _Search:
         self._add(starts, np.append(0, deviance(starts[1:]) if len(starts) > 1 else []), values)
 
     def step(self, origins: Integers, targets: Integers, most: int) -> NDArray[np.bool_]:
-        """Move at `most` so many targets, each from one of the points; mark those that could gain."""
+        """Move at `most` so many targets, each from its origin; mark those that could gain."""
         distinct, own = np.unique(origins, return_inverse=True)
         gradient, hessian = self.deviance.derivatives(self.x[distinct], self.depth[distinct])
         value, slope = self._linearise(self.x[distinct], own, targets)
@@ -176,7 +179,11 @@ class _Search:
         taken, radius = np.linalg.norm(step, axis=1), self.radius[targets]
         self.radius[targets] = np.select(
             [length < 0.3, kept > 0.3, promised * top / 2 > enough[moves]],
-            [taken * length.clip(0.02), np.maximum(radius, 3 * length * taken), taken * length * top],
+            [
+                taken * length.clip(0.02),
+                np.maximum(radius, 3 * length * taken),
+                taken * length * top,
+            ],
         )
         return could_gain
 

@@ -1,31 +1,55 @@
 """The NPMLE, the SMLE and the MSLE, which are run again from their attributes."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from pmcstatus.base.alerts import UninformativeDataError
+from pmcstatus.base.alerts import UninformativeDataError, collect_warnings
 from pmcstatus.base.checks import as_seed
 from pmcstatus.base.limits import MAX_DRAWS_TIMES_POINTS, check_size
 from pmcstatus.base.types import Floats
 from pmcstatus.comparison import cross_validation as cv
-from pmcstatus.comparison.fits.draws import Draws, Errors, Function
 from pmcstatus.comparison.fits.group import Group
-from pmcstatus.comparison.fits.protocol import Chances, Curve, Fit, Points, Result
+from pmcstatus.comparison.fits.numbers import Errors, Numbers
+from pmcstatus.comparison.fits.protocol import (
+    Chances,
+    Curve,
+    Fit,
+    Points,
+    Result,
+    Statistic,
+    changes,
+    smoothed_numbers,
+)
 from pmcstatus.data.container import CurrentStatusData
 from pmcstatus.data.requirements import check_informative
+from pmcstatus.frequentist.npmle import npmle
 from pmcstatus.frequentist.restored import Restored, restore
+from pmcstatus.frequentist.smoothers import msle, smle
 from pmcstatus.model.pooling import pool_cells
 from pmcstatus.numerics.additions.pilot import Pilot
 from pmcstatus.numerics.additions.twicing import Influence, Twicing
+from pmcstatus.numerics.assay import Assay
 from pmcstatus.numerics.binning import nearest_cell
 from pmcstatus.numerics.design_variance import residuals
+from pmcstatus.numerics.score_limits import variance_slope
 
 _MOST_REFITS = 2_000  # for exact leave-one-out
 _RESAMPLES = 500  # of a predictive check
 _MOST_TIMES = 1000
 _ROWS_A_BATCH = 1000
+_SETTINGS = {
+    "ci_prob",
+    "by",
+    "bandwidth",
+    "kernel",
+    "boundary",
+    "n_resamples",
+    "rng",
+    *Assay._fields,
+}
 
 
 class PilotCurve(Curve):
@@ -40,34 +64,37 @@ class PilotCurve(Curve):
         cdf = self._twicing.pilot_cdf(points.times)
         return -np.log1p(-cdf) if points.quantity == "cumulative_hazard" else cdf
 
-    def _linearised(
-        self, points: Points, function: Function, cdf: Floats, influence: Influence
-    ) -> Draws:
+    def _numbers(
+        self, statistic: Statistic, ci_prob: float, cdf: Floats, influence: Influence
+    ) -> Numbers:
         """Work out the errors at the pilot. A cumulative hazard moves from there by one step."""
+        points, cells = statistic.points, self._pilot.cells
         smooth = self.smooth(points)
         slope = np.exp(smooth) if points.quantity == "cumulative_hazard" else 1.0
-        modes = {"cells": slope * influence.of_cells, "bias": slope * influence.bias}
-        changes = Draws.linearised(function, smooth, modes).errors
-        errors = dict(self._noise(changes["cells"]))
-        if points.quantity == "cumulative_hazard":  # a rate rests on two points, not on a mean
-            errors["bias", self.group.position] = changes["bias"]
-        moved = smooth + slope * (cdf - self._twicing.pilot_cdf(points.times))
-        return Draws(float(function(moved)), errors, self.data.degrees_of_freedom)
-
-    def _noise(self, influence: Floats) -> Errors:
-        """Return the errors of a number that each cell's share with the event moves by so much."""
-        cells, own = self._pilot.cells, ("cells", self.group.position)
-        gain = influence / cells.weight / self.assay.youden
+        # For one more positive in each cell.
+        gain = changes(statistic, smooth, slope * influence.of_cells)
+        gain /= cells.weight[:, None] * self.assay.youden
         chance = self._pilot.chance_positive(self._twicing.pilot_cdf(cells.time))
+        errors = dict(self._noise(gain, chance))
+        if statistic.widths is not None:  # a rate rests on two points, not on a mean
+            errors["bias", self.group.position] = changes(statistic, smooth, slope * influence.bias)
+        moved = smooth + slope * (cdf - self._twicing.pilot_cdf(points.times))
+        estimate, centre = statistic.function(np.array([moved, smooth]))
+        skew, df = variance_slope(gain, cells.weight, chance), self.data.degrees_of_freedom
+        return smoothed_numbers(statistic, estimate, centre, errors, skew, ci_prob, df)
+
+    def _noise(self, gain: Floats, chance: Floats) -> Errors:
+        """Return the errors of numbers that a positive in each cell moves by so much."""
+        cells, own = self._pilot.cells, ("cells", self.group.position)
+        variance = cells.weight * chance * (1 - chance)
         if self.data.survey is None:
-            return {own: gain * np.sqrt(cells.weight * chance * (1 - chance))}
+            return {own: gain * np.sqrt(variance)[:, None]}
         misses = residuals(np.interp(self.data.time, cells.time, chance))
-        values = gain[nearest_cell(cells.time, self.data.time), None] * misses
+        values = gain.T[:, nearest_cell(cells.time, self.data.time), None] * misses
         # Residuals show no variance where all have one outcome. Once they fall under half of the
         # binomial variance, that gradually takes their place.
-        binomial = gain**2 @ (cells.weight * chance * (1 - chance))
-        shown = binomial + gain**2 @ ((1 - 2 * chance) * (cells.positive - cells.weight * chance))
-        lacking = binomial - 2 * shown
+        shown = variance + (1 - 2 * chance) * (cells.positive - cells.weight * chance)
+        lacking = (variance - 2 * shown) @ gain**2
         return {own: np.sqrt(np.maximum([lacking], 0)), **self.group.sampling_errors(values)}
 
 
@@ -80,13 +107,10 @@ class _TwicedCurve(PilotCurve):
     def _at_cells(self) -> tuple[Floats, Floats]:
         return self._restored.own_cdf(self._pilot.cells.time), self._restored.influence()
 
-    def draws(self, points: Points, function: Function) -> Draws:
-        cdf, influence = self._at_cells
-        twiced = (
-            self._twicing.cdf(cdf, points.times),
-            self._twicing.influence(influence, points.times),
-        )
-        return self._linearised(points, function, *twiced)
+    def numbers(self, statistic: Statistic, ci_prob: float) -> Numbers:
+        (cdf, influence), times = self._at_cells, statistic.points.times
+        twiced = self._twicing.cdf(cdf, times), self._twicing.influence(influence, times)
+        return self._numbers(statistic, ci_prob, *twiced)
 
 
 class EstimatorFit(Result):
@@ -94,6 +118,19 @@ class EstimatorFit(Result):
 
     def curves(self, data: CurrentStatusData) -> list[Curve]:
         return [_TwicedCurve(self, x, self._restore(x)) for x in self.fitted_groups(data)]
+
+    def with_kept(self, data: CurrentStatusData) -> Fit:
+        attrs = self.attrs
+        if not self.lacks_kept or attrs.get("bandwidth") == "array":
+            return self
+        method: Any = {"npmle": npmle, "smle": smle, "msle": msle}[attrs["method"]]
+        settings = {name: np.asarray(x).item() for name, x in attrs.items() if name in _SETTINGS}
+        settings |= {"monotone": bool(attrs["monotone"])} if "monotone" in attrs else {}
+        settings["interval"] = None if attrs["interval"] == "none" else attrs["interval"]
+        with collect_warnings():  # They were given before.
+            again = method(data, self.layout["time"].values[:1], **settings)
+        again = again if self.by is None else again.sel({self.by: self.layout[self.by].values})
+        return EstimatorFit(self.name, again)
 
     def scores(self, data: CurrentStatusData, floor: float, seed: int) -> cv.Scores:
         groups = self._all_groups(data)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pmcstatus.base.types import Floats, Integers
-from pmcstatus.comparison.fits.draws import Errors
+from pmcstatus.comparison.fits.numbers import Errors
 from pmcstatus.data.container import CurrentStatusData
 from pmcstatus.data.groups import group_labels
 
@@ -20,22 +20,26 @@ class Group(NamedTuple):
     whole: CurrentStatusData
 
     def sampling_errors(self, values: Floats) -> Errors:
-        """Return the errors of the sum over subjects of their weight times a value.
+        """Return the errors of sums over subjects of their weight times a value.
 
-        `values` has each row's (negative, positive), and their weighted sum is about 0. In a
+        `values` is (number, row, outcome), negative first, and each weighted sum is about 0. In a
         survey each cluster is a mode, which all groups share (Binder 1983).
         """
+        source = ("subjects", self.position) if self.data.survey is None else "clusters"
+        return {source: np.column_stack([self._modes(each) for each in values])}
+
+    def _modes(self, values: Floats) -> Floats:
         survey, design = self.data.survey, self.whole.design
         if survey is None or design is None:
             outcomes = np.column_stack((self.data.total - self.data.status, self.data.status))
-            return {("subjects", self.position): np.sqrt([(outcomes * values**2).sum()])}
+            return np.sqrt([(outcomes * values**2).sum()])
         sizes, weighted = design.clusters_in_stratum, survey.weights[:, None] * values
         by_row = (survey.outcomes * weighted).sum(axis=1)
         mean, scale = np.bincount(survey.stratum, by_row, sizes.size) / sizes, sizes / (sizes - 1)
         if survey.cluster is not None:
             stratum = np.repeat(np.arange(sizes.size), sizes)
             totals = np.bincount(survey.cluster, by_row, stratum.size)
-            return {"clusters": (totals - mean[stratum]) * np.sqrt(scale[stratum])}
+            return (totals - mean[stratum]) * np.sqrt(scale[stratum])
         # Each subject is a cluster. Those of one row and outcome make one mode, as do those of a
         # stratum who were dropped from the data.
         whole, by_outcome = self.whole, np.zeros((self.whole.time.size, 2))
@@ -44,7 +48,7 @@ class Group(NamedTuple):
         counts = np.append(np.column_stack((whole.total - whole.status, whole.status)), dropped)
         stratum = np.append(np.repeat(design.stratum, 2), np.arange(sizes.size))
         centred = np.append(by_outcome, np.zeros(sizes.size)) - mean[stratum]
-        return {"clusters": centred * np.sqrt(counts * scale[stratum])}
+        return centred * np.sqrt(counts * scale[stratum])
 
 
 def match_groups(data: CurrentStatusData, by: str | None, labels: Any) -> list[Group]:

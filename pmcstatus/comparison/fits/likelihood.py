@@ -1,21 +1,34 @@
 """A model fitted by likelihood, which is fitted again from its record."""
 
+from functools import partial
+
 import numpy as np
 import xarray as xr
 
 from pmcstatus.base.types import Floats, Integers
 from pmcstatus.comparison import cross_validation as cv
-from pmcstatus.comparison.fits.draws import Draws, Function
 from pmcstatus.comparison.fits.group import Group
-from pmcstatus.comparison.fits.protocol import Chances, Curve, Fit, Points, Result
+from pmcstatus.comparison.fits.numbers import Numbers
+from pmcstatus.comparison.fits.profiled import Profiled
+from pmcstatus.comparison.fits.protocol import (
+    Chances,
+    Curve,
+    Fit,
+    Points,
+    Result,
+    Statistic,
+    smoothed_numbers,
+)
+from pmcstatus.comparison.inversion import invert_rows
 from pmcstatus.data.container import CurrentStatusData
 from pmcstatus.data.fingerprint import check_fingerprints
-from pmcstatus.frequentist.likelihood.curves import variations, with_scale
+from pmcstatus.frequentist.likelihood.curves import GroupCurves, group_curves, kept_attrs
+from pmcstatus.frequentist.likelihood.draws import LargeSampleDraws
 from pmcstatus.frequentist.likelihood.estimate import Estimate
+from pmcstatus.frequentist.likelihood.penalised import errors_and_slope
 from pmcstatus.frequentist.likelihood.tables import coefficient_modes
 from pmcstatus.frequentist.mle import refit
 from pmcstatus.model.search import search, search_again
-from pmcstatus.numerics.assay import Assay
 from pmcstatus.numerics.design_variance import membership
 from pmcstatus.results import RATIOS
 
@@ -24,33 +37,43 @@ _ROWS_A_BATCH = 1000
 
 
 class _ModelCurve(Curve):
-    """The curve at the reference covariates, by the delta method."""
+    """The curve at the reference covariates."""
 
     spreads_age_groups = True
 
     def __init__(self, fit: Fit, group: Group, estimate: Estimate, index: int) -> None:
         super().__init__(fit, group)
         self._estimate, self._index = estimate, index
-        subject = estimate.subject(index, estimate.point)
-        values = {**subject.values} | estimate.model.known
-        self.span, self.assay = subject.span, Assay(*(float(values[x]) for x in Assay._fields))
+        self._subject = partial(estimate.subject, index)
+        self.span = self._subject(estimate.point).span
 
     def smooth(self, points: Points) -> Floats:
-        return points.on(self._estimate.subject(self._index, self._estimate.point))
+        return points.on(self._subject(self._estimate.point))
 
-    def draws(self, points: Points, function: Function) -> Draws:
+    def numbers(self, statistic: Statistic, ci_prob: float) -> Numbers:
         estimate, index = self._estimate, self._index
-        found = estimate.variation(lambda at: points.on(estimate.subject(index, at)), index)
+
+        def function(points: Floats) -> Floats:
+            return statistic.function(statistic.points.on(self._subject(points)))
+
+        if not estimate.coordinates.is_penalised:
+            more = statistic.unit, statistic.most, statistic.sampling
+            return Profiled.of(estimate, index, function, ci_prob, *more)
+        value, gradient = estimate.linearise(function, index)
+        errors, slope = errors_and_slope(estimate, index, gradient)
         df = estimate.degrees_of_freedom(index)
-        return Draws.linearised(function, found.value, {"parameters": found.modes}, df)
+        return smoothed_numbers(statistic, value, value, {"parameters": errors}, slope, ci_prob, df)
 
-    @property
-    def has_formula(self) -> bool:
-        return not self._estimate.coordinates.is_penalised
+    def quantiles(self, probs: Floats, found: Floats, ci_prob: float) -> Numbers:
+        if self._estimate.coordinates.is_penalised:
+            return super().quantiles(probs, found, ci_prob)
+        last = float(self.data.cells.time[-1])
 
-    def at_likely_dates(self, ci_prob: float) -> list[tuple[Curve, float]]:
-        dated = self._estimate.at_likely_dates(self._index, ci_prob)
-        return [(_ModelCurve(self.fit, self.group, x, self._index), x.ci_prob) for x in dated]
+        def function(points: Floats) -> Floats:
+            curves = self._subject(points).cumulative_hazard
+            return invert_rows(curves, probs, self.span, last).clip(0)
+
+        return Profiled.of(self._estimate, self._index, function, ci_prob, last, np.inf, {}, found)
 
 
 class LikelihoodFit(Result):
@@ -64,6 +87,14 @@ class LikelihoodFit(Result):
         estimate = self._refit(data)
         indices = self._indices(estimate)
         return [_ModelCurve(self, x, estimate, indices[x.position]) for x in self.groups(data)]
+
+    def with_kept(self, data: CurrentStatusData) -> Fit:
+        if not self.lacks_kept:
+            return self
+        estimate = self._refit(data)
+        groups = [group_curves(estimate, group) for group in range(estimate.model.n_groups)]
+        kept = kept_attrs(groups) | {"record": estimate.record.to_json()}
+        return LikelihoodFit(self.name, self.layout.assign_attrs(kept))
 
     def scores(self, data: CurrentStatusData, floor: float, seed: int) -> cv.Scores:
         estimate = self._refit(data, of_all_rows=True)
@@ -89,33 +120,27 @@ class LikelihoodFit(Result):
     ) -> xr.Dataset:
         """Draw from the large-sample distribution that gives the intervals."""
         estimate, layout = self._refit(data), self.layout
-        multiples, groups = _multiples(estimate, n_resamples, rng), []
+        sample, groups = LargeSampleDraws(estimate, n_resamples, rng), []
         for index in self._indices(estimate):
-            curves = variations(estimate, index, layout["time"].values).items()
-            variables = {
-                x: (("resample", *dims), own.draws(multiples)) for x, (dims, own) in curves
-            }
-            groups.append(xr.Dataset(variables))
+            curves = GroupCurves(estimate, index)
+            draws = sample.curves(index, layout["time"].values).items()
+            groups.append(xr.Dataset({x: (("resample", *curves.dims(x)), y) for x, y in draws}))
         has_groups = self.by in layout.dims
-        draws = xr.concat(groups, self.by).transpose("resample", ...) if has_groups else groups[0]
+        found = xr.concat(groups, self.by).transpose("resample", ...) if has_groups else groups[0]
         if covariates := estimate.model.covariates:
-            (coefficients, modes), ratio = coefficient_modes(estimate), RATIOS[covariates.model]
-            # The curves have fewer modes than the coefficients where some terms are profiled.
-            more = rng.standard_normal((n_resamples, max(len(modes) - multiples.shape[1], 0)))
-            errors = np.hstack((multiples, more))[:, : len(modes)] @ modes
-            draws[f"log_{ratio}"] = ("resample", "covariate"), coefficients + errors
-            draws[ratio] = np.exp(draws[f"log_{ratio}"])
-        return draws.assign_coords({k: x for k, x in layout.coords.items() if k != "parameter"})
+            ratio = RATIOS[covariates.model]
+            found[f"log_{ratio}"] = ("resample", "covariate"), sample.coefficients()
+            found[ratio] = np.exp(found[f"log_{ratio}"])
+        return found.assign_coords({k: x for k, x in layout.coords.items() if k != "parameter"})
 
     def chances(self, data: CurrentStatusData, group: str, rng: np.random.Generator) -> Chances:
         estimate = self._refit(data, of_all_rows=True)
         exact, cell_of_row = estimate.exact
-        multiples = _multiples(estimate, _CHANCE_DRAWS, rng)
+        sample = LargeSampleDraws(estimate, _CHANCE_DRAWS, rng)
         for first in range(0, cell_of_row.size, _ROWS_A_BATCH):
             rows = np.arange(first, min(first + _ROWS_A_BATCH, cell_of_row.size))
             cells, position = np.unique(cell_of_row[rows], return_inverse=True)
-            found = estimate.variation(exact.of_cells(exact.cells.take(cells)).apparent)
-            yield rows, with_scale(estimate, found, is_share=True).draws(multiples)[:, position]
+            yield rows, sample.chances(exact.of_cells(exact.cells.take(cells)))[:, position]
 
     def _indices(self, estimate: Estimate) -> list[int]:
         """Return where the result's groups, which may have been selected, lie among the model's."""
@@ -145,12 +170,3 @@ class LikelihoodFit(Result):
                     "to other coefficients; pass the whole result and the same data"
                 )
         return estimate
-
-
-def _multiples(estimate: Estimate, count: int, rng: np.random.Generator) -> Floats:
-    """Draw a multiple of each mode, from Student's t if the variance is a design's."""
-    modes = estimate.variation(lambda points: points[:, 0]).modes.size
-    multiples = rng.standard_normal((count, modes))
-    if (df := estimate.degrees_of_freedom()) < np.inf:
-        multiples *= np.sqrt(df / rng.chisquare(df, (count, 1)))
-    return multiples

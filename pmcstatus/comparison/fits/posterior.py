@@ -14,9 +14,11 @@ from pmcstatus.bayesian.importance import held_out_scores
 from pmcstatus.bayesian.record import read_records
 from pmcstatus.bayesian.rows import check_same_data, row_log_probabilities
 from pmcstatus.comparison import cross_validation as cv
-from pmcstatus.comparison.fits.draws import Draws, Function, Sample
 from pmcstatus.comparison.fits.group import Group
-from pmcstatus.comparison.fits.protocol import Chances, Curve, Fit, Points
+from pmcstatus.comparison.fits.kept import quantile_table
+from pmcstatus.comparison.fits.numbers import Draws, Numbers
+from pmcstatus.comparison.fits.protocol import Chances, Curve, Fit, Points, Statistic
+from pmcstatus.comparison.inversion import invert_rows
 from pmcstatus.data.container import CurrentStatusData
 from pmcstatus.results import RATIOS
 
@@ -29,22 +31,37 @@ class _PosteriorCurve(Curve):
 
     def __init__(self, fit: Fit, group: Group, curve: CurveDraws) -> None:
         super().__init__(fit, group)
-        self._subject, self._work = curve.subjects[group.position], curve.work_per_time
+        self._curve, self._subject = curve, curve.subjects[group.position]
         self.span = self._subject.span
 
     def smooth(self, points: Points) -> Floats:
-        return self._values(points).mean(axis=0)
+        return _values(self._curve, self._subject, points).mean(axis=0)
 
-    def draws(self, points: Points, function: Function) -> Draws:
-        return Sample.of(function, self._values(points))
+    def numbers(self, statistic: Statistic, ci_prob: float) -> Numbers:
+        values = statistic.function(_values(self._curve, self._subject, statistic.points))
+        return Draws.of(values, ci_prob, statistic.sampling)
 
-    def _values(self, points: Points) -> Floats:
-        years = points.survey_years
-        parts = [
-            points._replace(times=points.times[x], survey_years=None if years is None else years[x])
-            for x in chunks(points.times.size, self._work)
-        ]
-        return np.hstack([part.on(self._subject) for part in parts])
+    def quantiles(self, probs: Floats, found: Floats, ci_prob: float) -> Numbers:
+        return Draws.of(_inverses(self._curve, self._subject, probs).clip(0), ci_prob, {})
+
+
+def _values(curve: CurveDraws, subject: Any, points: Points) -> Floats:
+    years = points.survey_years
+    parts = [
+        points._replace(times=points.times[x], survey_years=None if years is None else years[x])
+        for x in chunks(points.times.size, curve.work_per_time)
+    ]
+    return np.hstack([part.on(subject) for part in parts])
+
+
+def _inverses(curve: CurveDraws, subject: Any, probs: Floats) -> Floats:
+    """Return each draw's quantiles."""
+
+    def cumulative_hazard(times: Floats) -> Floats:
+        parts = chunks(times.size, curve.work_per_time)
+        return np.hstack([subject.cumulative_hazard(times[part]) for part in parts])
+
+    return invert_rows(cumulative_hazard, probs, subject.span, curve.record.range[1])
 
 
 class PosteriorFit(Fit):
@@ -62,7 +79,10 @@ class PosteriorFit(Fit):
 
     @cached_property
     def layout(self) -> xr.Dataset:
-        return self.result(self._curve.grid(None)[:1], 0.95)
+        curves = summaries.posterior_curves(
+            self._idata, self._curve.nodes[:1], name=self._curve_name
+        )
+        return curves.mean(("chain", "draw"), skipna=False).assign_attrs(self._curve.attrs(0.95))
 
     @property
     def by(self) -> str | None:
@@ -77,13 +97,17 @@ class PosteriorFit(Fit):
     def result(self, times: Floats | None, ci_prob: float) -> xr.Dataset:
         return summaries.summarize(self._idata, times, ci_prob, name=self._curve_name)
 
-    def traced(self, ci_prob: float) -> xr.Dataset:
-        """Return pointwise quantiles, whose inverses are the quantiles of the draws' inverses."""
-        curves = summaries.posterior_curves(self._idata, self._curve.nodes, name=self._curve_name)
-        tails = {"cdf": 0.5, "cdf_lower": (1 - ci_prob) / 2, "cdf_upper": (1 + ci_prob) / 2}
-        found = curves["cdf"].quantile([*tails.values()], ("chain", "draw"), skipna=False)
-        result = found.assign_coords(quantile=list(tails)).to_dataset("quantile")
-        return result.assign_attrs(curves.attrs, ci_prob=ci_prob)
+    def quantiles(self, probs: Floats, ci_prob: float) -> xr.Dataset:
+        curve, record, groups = self._curve, self._curve.record, []
+        for group, subject in enumerate(curve.subjects):
+            found = Draws.of(_inverses(curve, subject, probs), ci_prob, {}).rows[:3]
+            first = (
+                record.first_times[group] if record.first_times else self.attrs.get("first_time", 0)
+            )
+            last = record.last_times[group] if record.last_times else record.range[1]
+            groups.append((found, first, last, False))
+        layout = self.layout.assign_attrs(ci_prob=ci_prob)
+        return quantile_table(layout, probs, self.is_parametric, groups)
 
     def ratios(self, ci_prob: float) -> xr.Dataset | None:
         posterior = self._idata["posterior"] if "posterior" in self._idata else ()  # noqa: SIM401
@@ -94,9 +118,9 @@ class PosteriorFit(Fit):
         lower, upper = np.exp(np.quantile(draws.values, tails, axis=-1))
         return xr.Dataset(
             {
-                "coefficient": draws.mean("sample"),
+                "coefficient": draws.median("sample"),
                 "coefficient_se": draws.std("sample"),
-                ratio: np.exp(draws.mean("sample")),
+                ratio: np.exp(draws.median("sample")),
                 f"{ratio}_lower": ("covariate", lower),
                 f"{ratio}_upper": ("covariate", upper),
             },

@@ -1,7 +1,8 @@
-"""What any fit can answer: its curves, and draws of them that are joint across its groups."""
+"""What any fit can answer: its curves, and the numbers of each with their limits."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any, Literal, NamedTuple, NoReturn, TypeAlias
 
 import numpy as np
@@ -10,14 +11,16 @@ import xarray as xr
 from pmcstatus.base.types import Floats, Integers
 from pmcstatus.base.version import __version__
 from pmcstatus.comparison.cross_validation import Scores
-from pmcstatus.comparison.fits.draws import Draws, Function
 from pmcstatus.comparison.fits.group import Group, match_groups
+from pmcstatus.comparison.fits.kept import kept_quantiles
+from pmcstatus.comparison.fits.numbers import Errors, Numbers, standard_error
 from pmcstatus.comparison.kinds import with_time_dim
 from pmcstatus.data.container import CurrentStatusData
 from pmcstatus.data.fingerprint import check_fingerprints
 from pmcstatus.model.curves import Subject
-from pmcstatus.numerics.assay import Assay
-from pmcstatus.results import PREVALENCE
+from pmcstatus.numerics.critical_values import critical_value
+from pmcstatus.numerics.score_limits import score_limits
+from pmcstatus.results import KEPT, PREVALENCE
 
 Quantity: TypeAlias = Literal[
     "cdf",  # of the first event
@@ -28,6 +31,7 @@ Quantity: TypeAlias = Literal[
 # Some rows' numbers, and their chances of a positive test as (draw, row).
 Chances: TypeAlias = Iterator[tuple[Integers, Floats]]
 
+_STEP = 1e-5  # of a mode, for derivatives
 # How far a stored cdf may lie from its refit.
 _ROUNDING, _OTHER_DEFAULTS = 1e-3, 0.1
 
@@ -50,11 +54,33 @@ class Points(NamedTuple):
         return -np.expm1(-subject.seropositive(self.times, self.survey_years))
 
 
+class Statistic(NamedTuple):
+    """Some numbers of a curve, which lie between 0 and `most`.
+
+    Attributes
+    ----------
+    function : callable
+        From curves at the `points`, as (curve, point), to their numbers, as (curve, number).
+    unit : float
+        Their usual size.
+    widths : ndarray, optional
+        For mean hazards, the widths of their bands.
+    sampling : dict
+        For shares, any further errors that come from the sampling of the subjects.
+    """
+
+    points: Points
+    function: Callable[[Floats], Floats]
+    unit: float = 1.0
+    most: float = np.inf
+    widths: Floats | None = None
+    sampling: Errors = {}  # noqa: RUF012
+
+
 class Curve(ABC):
     """One group's curve, which is known from the first time of `span` to the second."""
 
     spreads_age_groups = False  # whether the fit did; otherwise they stand at their midpoints
-    assay = Assay()  # the test, where a number's limits must allow for its errors
 
     def __init__(self, fit: "Fit", group: Group) -> None:
         self.fit, self.group, self.data = fit, group, group.data
@@ -65,20 +91,58 @@ class Curve(ABC):
         """Return a smooth estimate within the span: the curve at which errors are worked out."""
 
     @abstractmethod
-    def draws(self, points: Points, function: Function) -> Draws:
-        """Return a function of the curve at points within the span, with its uncertainty."""
+    def numbers(self, statistic: Statistic, ci_prob: float) -> Numbers:
+        """Return numbers of the curve at points within the span, with their limits."""
 
-    @property
-    def has_formula(self) -> bool:
-        """Whether a few parameters describe it, with no smoothing and so no bias from that."""
-        return self.fit.is_parametric
+    def quantiles(self, probs: Floats, found: Floats, ci_prob: float) -> Numbers:
+        """Return the quantiles that were `found`, as three rows, so that they can be compared.
 
-    def at_likely_dates(self, ci_prob: float) -> list[tuple["Curve", float]]:
-        """Return curves that take an unknown date for known, where `draws` are linear in it.
-
-        Each has the probability at which to take its limits. The widest are those of a profile.
+        Between two curves, their errors are correlated as those of the cdfs there are.
         """
-        return []
+        times = np.nan_to_num(found[0], nan=self.span[0]).clip(*self.span)
+        cdf = self.numbers(Statistic(Points("cdf", times), lambda x: x, most=1.0), ci_prob)
+        with np.errstate(invalid="ignore"):
+            se = (found[2] - found[1]) / (2 * critical_value(ci_prob, cdf.degrees_of_freedom))
+        se = np.where(np.isfinite(se), se, np.nan)
+        return replace(cdf, estimate=found[0], lower=found[1], upper=found[2], se=se)
+
+
+def changes(statistic: Statistic, curve: Floats, modes: Floats) -> Floats:
+    """Return how the numbers move, (mode, number), as a curve does along each row of modes."""
+    step = _STEP * modes
+    return (statistic.function(curve + step) - statistic.function(curve - step)) / (2 * _STEP)
+
+
+def smoothed_numbers(
+    statistic: Statistic,
+    estimate: Floats,
+    centre: Floats,
+    errors: Errors,
+    slope: Floats,
+    ci_prob: float,
+    degrees_of_freedom: float,
+) -> Numbers:
+    """Return a smoother's numbers with score limits.
+
+    Their `errors`, and the `slope` of their variance, were worked out at the values `centre`. A
+    mean hazard's limits are those of the share who have the event within its band.
+    """
+    errors = dict(errors)
+    for source, modes in statistic.sampling.items():
+        errors[source] = modes + errors.get(source, 0)
+    estimate, se = estimate.clip(0, statistic.most), standard_error(errors)
+    z, widths = critical_value(ci_prob, degrees_of_freedom), statistic.widths
+    if widths is None:
+        variance = np.maximum(se**2 + slope * (estimate - centre), 0)
+        lower, upper = score_limits(estimate, variance, slope, z).clip(0, statistic.most)
+    else:
+        share, at_centre = -np.expm1(-widths * [estimate, centre])
+        factor = widths * (1 - at_centre)
+        variance = np.maximum((factor * se) ** 2 + factor * slope * (share - at_centre), 0)
+        with np.errstate(divide="ignore"):
+            limits = score_limits(share, variance, factor * slope, z).clip(0, 1)
+            lower, upper = -np.log1p(-limits) / widths
+    return Numbers(estimate, lower, upper, se, ci_prob, errors, degrees_of_freedom)
 
 
 class Fit(ABC):
@@ -103,9 +167,13 @@ class Fit(ABC):
     def result(self, times: Floats | None, ci_prob: float) -> xr.Dataset:
         """Return the result layout: `fixed`, or else at these times or the default ones."""
 
-    def traced(self, ci_prob: float) -> xr.Dataset:
-        """Return the cdf and limits from which quantiles are read."""
-        return self.result(None, ci_prob)
+    @abstractmethod
+    def quantiles(self, probs: Floats, ci_prob: float) -> xr.Dataset:
+        """Return the variables of `kept_quantiles`, without the data."""
+
+    def with_kept(self, data: CurrentStatusData) -> "Fit":
+        """Return the fit with all that `quantiles` needs, which an earlier release's lacks."""
+        return self
 
     @abstractmethod
     def ratios(self, ci_prob: float) -> xr.Dataset | None:
@@ -190,6 +258,16 @@ class Result(Fit):
     def result(self, times: Floats | None, ci_prob: float) -> xr.Dataset:
         return self._result
 
+    def quantiles(self, probs: Floats, ci_prob: float) -> xr.Dataset:
+        return kept_quantiles(self._result, probs, self.is_parametric)
+
+    @property
+    def lacks_kept(self) -> bool:
+        """Whether it has only its tabulated curve, as the results of earlier releases do."""
+        return not any(
+            name in str(self.attrs.get("group_times", ())) or name in self.attrs for name in KEPT
+        )
+
     def ratios(self, ci_prob: float) -> xr.Dataset | None:
         if "coefficient_se" not in self._result:
             return None
@@ -212,8 +290,7 @@ class Result(Fit):
 
     def check_unchanged(self, stored: xr.Dataset, refitted: Floats) -> None:
         """Require the cdf that the attributes describe, since numbers come from a refit."""
-        # Another release may have had other defaults. The first two stored no "first_time".
-        is_ours = self.attrs.get("pmcstatus_version") == __version__ and "first_time" in self.attrs
+        is_ours = self.attrs.get("pmcstatus_version") == __version__  # Defaults may have changed.
         slack = _ROUNDING if is_ours else np.fmax(stored.get("cdf_se", 0), _OTHER_DEFAULTS)
         gaps = np.abs(stored["cdf"].values - refitted)
         if np.any(gaps > slack):

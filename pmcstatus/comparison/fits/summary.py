@@ -1,6 +1,5 @@
 """A posterior's summary, which has lost its draws, or any other result that cannot be refitted."""
 
-from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -8,10 +7,17 @@ import numpy as np
 
 from pmcstatus.base.alerts import warn
 from pmcstatus.base.types import Floats
-from pmcstatus.comparison.fits.draws import Draws, Function
 from pmcstatus.comparison.fits.estimator import PilotCurve
 from pmcstatus.comparison.fits.group import Group
-from pmcstatus.comparison.fits.protocol import Curve, Points, Result
+from pmcstatus.comparison.fits.numbers import Numbers
+from pmcstatus.comparison.fits.protocol import (
+    Curve,
+    Points,
+    Result,
+    Statistic,
+    changes,
+    smoothed_numbers,
+)
 from pmcstatus.data.container import CurrentStatusData
 from pmcstatus.numerics.additions.pilot import Pilot
 from pmcstatus.numerics.assay import Assay
@@ -42,11 +48,13 @@ class _StoredCurve(Curve):
         values = self.read(points)
         return -np.log1p(-values) if points.quantity == "cumulative_hazard" else values
 
-    def draws(self, points: Points, function: Function) -> Draws:
+    def numbers(self, statistic: Statistic, ci_prob: float) -> Numbers:
+        points = statistic.points
         smooth, se = self.smooth(points), self.read(points, "_se")
         se = se * np.exp(smooth) if points.quantity == "cumulative_hazard" else se
-        draws = Draws.linearised(function, smooth, {"times": np.diag(se)})
-        return replace(draws, errors={self: np.abs(draws.errors["times"]).sum(keepdims=True)})
+        bound = np.abs(changes(statistic, smooth, np.diag(se))).sum(axis=0, keepdims=True)
+        (value,) = statistic.function(smooth[None])
+        return smoothed_numbers(statistic, value, value, {self: bound}, 0 * value, ci_prob, np.inf)
 
     def read(self, points: Points, suffix: str = "") -> Floats:
         """Interpolate the cdf or the prevalence."""
@@ -68,9 +76,9 @@ class _SplineCurve(PilotCurve):
         self._stored = _StoredCurve(fit, group)
         self.span = self._stored.span
 
-    def draws(self, points: Points, function: Function) -> Draws:
-        influence = self._twicing.pilot_influence(points.times)
-        return self._linearised(points, function, self._stored.read(points), influence)
+    def numbers(self, statistic: Statistic, ci_prob: float) -> Numbers:
+        influence = self._twicing.pilot_influence(statistic.points.times)
+        return self._numbers(statistic, ci_prob, self._stored.read(statistic.points), influence)
 
 
 class SummaryFit(Result):

@@ -29,7 +29,7 @@ class Boundary(NamedTuple):
     is_unbounded: bool = False
 
     def limits(self, found: Floats, unit: Floats | float) -> Floats:
-        """Return numbers' estimates, lower and upper limits as three rows, from their (row, number).
+        """Return numbers' estimates and two limits as three rows, given them as (row, number).
 
         An estimate that differs between equally good fits is NaN. `unit` is a number's usual size.
         """
@@ -45,7 +45,7 @@ class Boundary(NamedTuple):
                 # The search stops short of a 0 or a 1 that the fit only approaches.
                 estimate = np.where(least == lower, lower, np.where(most == upper, upper, estimate))
                 estimate = np.where((most - least <= room) & np.isfinite(room), estimate, np.nan)
-        return np.array([estimate, lower, upper])
+        return np.array([np.where(np.isinf(estimate), np.nan, estimate), lower, upper])
 
     def to_json(self) -> str:
         """Return it as text."""

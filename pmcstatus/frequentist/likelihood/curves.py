@@ -11,10 +11,11 @@ from pmcstatus.base.types import Floats
 from pmcstatus.frequentist.likelihood.boundary import ENDLESS, Boundary
 from pmcstatus.frequentist.likelihood.estimate import Estimate
 from pmcstatus.frequentist.likelihood.penalised import errors_and_slope
-from pmcstatus.frequentist.likelihood.region import Region
+from pmcstatus.frequentist.likelihood.region import region_of
 from pmcstatus.model.curves import Subject, year_grid
 from pmcstatus.model.families import Constant, Spline
 from pmcstatus.numerics.feasible_directions import TOLERANCE
+from pmcstatus.numerics.refinement import refine
 from pmcstatus.numerics.score_limits import score_limits
 from pmcstatus.numerics.spline.basis import subdivide
 from pmcstatus.results import PREVALENCE, QUANTITIES, SUFFIXES, traced_cdf
@@ -115,7 +116,7 @@ class ProfiledCurves(GroupCurves):
 
     def __init__(self, estimate: Estimate, group: int) -> None:
         super().__init__(estimate, group)
-        self.region = region = Region(estimate, (group,), estimate.ci_prob)
+        self.region = region = region_of(estimate, (group,), estimate.ci_prob)
         with np.errstate(all="ignore"):
             self.rows = rows = self._trace()
         self.points = region.point(np.vstack((region.centre, region.flat, rows)))
@@ -133,8 +134,9 @@ class ProfiledCurves(GroupCurves):
             if is_rate and self._model.calendar is None:  # A slope has no value if it is infinite.
                 values = np.where(np.isnan(values) & ~np.isnan(curves["cdf"]), np.inf, values)
             found = self.boundary.limits(values, 1 / self.last_time if is_rate else 1.0)
-            found[0, np.isinf(found[0])] = np.nan
-            found[:, np.isinf(found[1]) | (np.isnan(values[0]) & (self.boundary.flat == 0))] = np.nan
+            found[:, np.isinf(found[1]) | (~np.isfinite(values[0]) & (not self.boundary.flat))] = (
+                np.nan
+            )
             if name in linearised:
                 errors = self.estimate.modes(self.group) @ linearised[name][1]
                 se = np.linalg.norm(errors, axis=0).reshape(found.shape[1:])
@@ -196,17 +198,36 @@ class PenalisedCurves(GroupCurves):
     def attrs(self) -> dict[str, Any]:
         return super().attrs() | {"traced_cdf": traced_cdf(self._grid, *self._traced["cdf"][:3])}
 
+    def draws(self, times: Floats, multiples: Floats) -> dict[str, Floats]:
+        """Return each quantity's limit at the critical values that rows of multiples give it."""
+        draws = {}
+        for name, (value, errors, slope) in self._errors(times).items():
+            se = np.linalg.norm(errors, axis=0)
+            z = multiples @ errors / (se + 1e-300)
+            lower, upper = score_limits(value.ravel(), se**2, slope, np.abs(z))
+            moved = np.where(z < 0, lower, upper).clip(0, 1 if name in _SHARES else None)
+            draws[name] = moved.reshape(-1, *value.shape)
+        return draws
+
     def _limits(self, times: Floats) -> dict[str, Floats]:
         limits = {}
+        for name, (value, errors, slope) in self._errors(times).items():
+            se, flat = np.linalg.norm(errors, axis=0), value.ravel()
+            found = score_limits(flat, se**2, slope, self.z).clip(0, 1 if name in _SHARES else None)
+            limits[name] = np.reshape([flat, *found, se + 0 * flat], (4, *value.shape))
+        return limits
+
+    def _errors(self, times: Floats) -> dict[str, tuple[Floats, Floats, Floats]]:
+        """Return each quantity's estimate, and flattened, its errors and its variance's slope."""
+        found = {}
         for name, (value, gradient) in self._linearised(times).items():
             errors, slope = errors_and_slope(self.estimate, self.group, gradient)
-            variance, flat = (errors**2).sum(axis=0), value.ravel()
             if name not in _SHARES:
                 # The penalty acts on the log of a low hazard, whose bias thus grows with it.
-                slope = np.fmax(slope, np.fmin(variance / (2 * flat + 1e-300), variance**0.5))
-            found = score_limits(flat, variance, slope, self.z).clip(0, 1 if name in _SHARES else None)
-            limits[name] = np.reshape([flat, *found, variance**0.5 + 0 * flat], (4, *value.shape))
-        return limits
+                se = np.linalg.norm(errors, axis=0)
+                slope = np.fmax(slope, se * np.fmin(se / (2 * value.ravel() + 1e-300), 1))
+            found[name] = value, errors, slope
+        return found
 
     @property
     def _rising(self) -> list[str]:
@@ -219,9 +240,10 @@ class PenalisedCurves(GroupCurves):
     @cached_property
     def _grid(self) -> Floats:
         """Times that the data alone set, close enough to trace the curve."""
-        rough = self.estimate.problem.rough
-        own = np.linspace(self.first_time, self.last_time, _EVEN_TIMES)
-        return np.union1d(subdivide(rough.knots(rough.default_knot_count()), _TIMES_A_KNOT), own)
+        subject = self.estimate.subject(self.group, self.estimate.point)
+        corners = getattr(self._model.family, "knots", np.linspace(*subject.span, _EVEN_TIMES))
+        times = subdivide(np.union1d(corners, subject.span), _TIMES_A_KNOT // 2)
+        return refine(times, -np.expm1(-subject.cumulative_hazard(times))[None], 2 * times.size)
 
     @cached_property
     def _traced(self) -> dict[str, Floats]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +17,6 @@ from pmcstatus.model.record import Record
 from pmcstatus.model.search import search
 from pmcstatus.model.unknowns import Unknown
 from pmcstatus.numerics.critical_values import critical_value
-from pmcstatus.numerics.feasible_directions import with_steps
 
 LOOSE_SD = 10.0  # of a term, whose errors are then far from linear
 
@@ -43,6 +43,7 @@ class Estimate:
         self.effective_terms = 1 - self.best.precision * variance
         scalars = [each.name for each in self.coordinates.unknowns if each.terms is None]
         self.is_loose = (variance > LOOSE_SD**2) & self.coordinates.terms_of(*scalars)
+        self.regions: dict[Any, Any] = {}  # that have been worked out
         covariates = self.model.covariates
         self.reference, self._row = choose_values(covariates.codings if covariates else (), None)
 
@@ -62,7 +63,7 @@ class Estimate:
         The function takes rows of points. The places are the group's, as in `modes`.
         """
         places = self.coordinates.places_of(group)
-        (points,), (steps,) = with_steps(self.point[None], places, 0 * self.point)
+        (points,), (steps,) = self.likelihood.with_steps(self.point[None], places)
         with np.errstate(all="ignore"):
             values = function(points)
             # A value that is infinite stays so.

@@ -114,6 +114,8 @@ class Region:
 
     def with_normal_errors(self, count: int) -> Self:
         """Return the region with further, last coordinates that are standard normal errors."""
+        if not count:
+            return self
         wider, more = copy(self), np.full(count, FAR)
         wider.centre, wider._is_used = (
             np.append(self.centre, 0 * more),
@@ -121,6 +123,7 @@ class Region:
         )
         wider.lower, wider.upper = np.append(self.lower, -more), np.append(self.upper, more)
         wider.__dict__["starts"] = np.pad(self.starts[0], ((0, 0), (0, count))), self.starts[1]
+        wider.__dict__["_covariance"] = self._covariance
         wider.__dict__["flat"] = np.pad(self.flat, ((0, 0), (0, count)))
         return wider
 
@@ -306,6 +309,13 @@ class Region:
             rows = np.empty((0, self.centre.size))
         chosen = np.unique(np.linspace(0, len(rows) - 1, min(len(rows), _MOST_PEAKS)).round())
         return rows[chosen.astype(int)], rows
+
+
+def region_of(estimate: Estimate, groups: tuple[int, ...], ci_prob: float) -> Region:
+    """Return the region of some groups' parameters; with none, that of the shared ones."""
+    if (groups, ci_prob) not in estimate.regions:
+        estimate.regions[groups, ci_prob] = Region(estimate, groups, ci_prob)
+    return estimate.regions[groups, ci_prob]
 
 
 def _with_few_events_corrected(likelihood: Likelihood, point: Floats, ci_prob: float) -> Likelihood:

@@ -126,7 +126,7 @@ def _row(
     unit = unknown.unit if start == unknown.mean else start
     boundary = Boundary({}, flat, region.is_unbounded(rows))
     value, lower, upper = boundary.limits(value_at(points), unit)
-    if np.ptp(points[: 1 + flat, place[group]]) > _RUNS_OFF or np.isinf(value):
+    if np.ptp(points[: 1 + flat, place[group]]) > _RUNS_OFF:
         value = np.nan
     if region.is_regular:
         gradient = estimate.linearise(lambda at: value_at(at)[:, None], group)[1]

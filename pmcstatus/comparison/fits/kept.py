@@ -1,0 +1,118 @@
+"""A result's quantiles, from what it keeps in its attributes and not from its tabulated times.
+
+A parametric fit keeps points on the boundary of its likelihood-ratio region, and a quantile's
+limits are its range over them. Any other keeps a fine trace of its cdf with the limits, and a
+quantile's interval is the stretch of times at which the cdf's holds the probability (Brookmeyer
+and Crowley 1982). For rising curves the two are the same.
+"""
+
+import json
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import xarray as xr
+
+from pmcstatus.base.types import Floats
+from pmcstatus.comparison.inversion import invert_interval, invert_rows
+from pmcstatus.comparison.kinds import curve_dims, group_attrs
+from pmcstatus.data.design_matrix import choose_values
+from pmcstatus.frequentist.likelihood.boundary import Boundary
+from pmcstatus.model.curves import Subject
+from pmcstatus.model.record import Record
+
+# One curve's estimates and limits as three rows; its first and last inspection; and whether the
+# grid had to serve: 0 if not, 1 if so, and 2 for each quantile around which that is too coarse.
+Found: TypeAlias = tuple[Floats, float, float, Any]
+
+_NAMES = ("cdf", "cdf_lower", "cdf_upper")
+_SAME_CURVE = 0.02  # a stored cdf that lies further from the kept one is of another fit
+
+
+def kept_quantiles(result: xr.Dataset, probs: Floats, is_parametric: bool) -> xr.Dataset:
+    """Return the variables of `quantile_table` for a result."""
+    dims = curve_dims(result)
+    groups = [
+        _of_curve(result.isel(dict(zip(dims, at, strict=True))), probs, is_parametric)
+        for at in np.ndindex(*(result.sizes[dim] for dim in dims))
+    ]
+    return quantile_table(result, probs, is_parametric, groups)
+
+
+def quantile_table(
+    result: xr.Dataset, probs: Floats, is_parametric: bool, groups: Sequence[Found]
+) -> xr.Dataset:
+    """Label each curve's quantiles, with ``outside`` and ``from_grid`` for what to say of them.
+
+    ``outside`` is -1 for an estimate before the first inspection, and 1 for one after the last.
+    Only a formula gives those; otherwise they are NaN, and before the data nothing is ruled out.
+    """
+    columns = []
+    for (estimate, lower, upper), first, last, from_grid in groups:
+        is_early = (estimate < first) & (is_parametric | (estimate != 0) | (first > 0))
+        outside = 1 * (estimate > last) - is_early
+        if not is_parametric:
+            estimate = np.where(is_early, np.nan, estimate)
+            lower, upper = np.where(lower < first, 0, lower), np.maximum(upper, first)
+            outside = 1 * (estimate == np.inf) - is_early
+        estimate = np.where(np.isfinite(estimate), estimate, np.nan)
+        columns.append([estimate, lower.clip(0), upper.clip(0), outside, from_grid + 0 * probs])
+    dims, attrs = curve_dims(result), result.variables["time"].attrs
+    shape = (*(result.sizes[dim] for dim in dims), probs.size)
+    names = ("quantile", "quantile_lower", "quantile_upper", "outside", "from_grid")
+    variables = {
+        name: ([*dims, "prob"], values.reshape(shape), attrs if "quantile" in name else {})
+        for name, values in zip(names, np.swapaxes(columns, 0, 1), strict=True)
+    }
+    labels = {
+        name: label
+        for name, label in result.coords.variables.items()
+        if {*label.dims} <= {*dims} and (name not in ("method", "estimator") or label.dims)
+    }
+    return xr.Dataset(variables, {**labels, "prob": probs}, result.attrs)
+
+
+def _of_curve(result: xr.Dataset, probs: Floats, is_parametric: bool) -> Found:
+    attrs, variables = group_attrs(result), result.variables
+    time, order = np.unique(variables["time"].values, return_index=True)
+    cdf = variables["cdf"].values[order]
+    first, last = attrs.get("first_time", 0.0), attrs.get("last_time", np.inf)
+    if "region" in attrs:
+        boundary, record = Boundary.from_json(attrs["region"]), Record.from_json(attrs["record"])
+        assert record.model is not None
+        covariates = record.model.covariates
+        _, row = choose_values(covariates.codings if covariates else (), None)
+        subject = Subject(record.model, boundary.values, row, *record.range)
+        best = subject._replace(values={name: x[0] for name, x in boundary.values.items()})
+        if not np.any(np.abs(np.expm1(-best.cumulative_hazard(time)) + cdf) > _SAME_CURVE):
+            inverses = invert_rows(subject.cumulative_hazard, probs, subject.span, last)
+            found = boundary.limits(inverses, last)
+            is_never = np.isinf(inverses[: 1 + boundary.flat]).all(axis=0)
+            found[0, is_never] = np.inf
+            return found, first, last, 0
+    is_step = bool(result.get("estimator", attrs.get("method")) == "npmle")
+    curves = [variables[x].values[order] if x in result else cdf * np.nan for x in _NAMES]
+    from_grid = 1
+    if "traced_cdf" in attrs:
+        kept = {name: np.array(x, float) for name, x in json.loads(attrs["traced_cdf"]).items()}
+        if not _is_another_curve(result, kept, is_step):
+            time, from_grid = kept["time"], 0
+            curves = [kept.get(name, time * np.nan) for name in _NAMES]
+    start = 0.0 if is_parametric else first
+    *found, is_coarse = np.transpose(
+        [invert_interval(time, *curves, p, is_step, start) for p in probs]
+    )
+    if is_step and first > 0:  # A step there may stand for events at any earlier time.
+        found[0][found[0] == first] = -np.inf
+    return np.array(found), first, last, from_grid * (1 + is_coarse)
+
+
+def _is_another_curve(result: xr.Dataset, kept: dict[str, Floats], is_step: bool) -> bool:
+    """Say whether the stored cdf has left the trace, as where results were joined or edited."""
+    time, cdf = result.variables["time"].values, result.variables["cdf"].values
+    before = np.searchsorted(kept["time"], time * (1 + 1e-12), "right") - 1
+    inside = (before >= 0) & (time <= kept["time"][-1])
+    traced = kept["cdf"][before] if is_step else np.interp(time, kept["time"], kept["cdf"])
+    # A posterior's trace is of its median, which lies within a standard deviation of the mean.
+    slack = _SAME_CURVE + (result.variables["cdf_se"].values if "cdf_se" in result else 0)
+    return bool(np.any(inside & (np.abs(traced - cdf) > slack)))

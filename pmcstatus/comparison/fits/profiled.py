@@ -1,0 +1,156 @@
+"""A parametric fit's numbers: their range over its likelihood-ratio region.
+
+A difference or a ratio between two curves is one more number of the fit. Its p-value is that of
+the likelihood-ratio test: the level at which the region first holds a difference of 0.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.special import expit, stdtr
+
+from pmcstatus.base.types import Floats
+from pmcstatus.comparison.fits.numbers import (
+    Contrast,
+    Errors,
+    Numbers,
+    correlation,
+    standard_error,
+    with_sampling,
+)
+from pmcstatus.frequentist.likelihood.boundary import ENDLESS, Boundary
+from pmcstatus.frequentist.likelihood.estimate import Estimate
+from pmcstatus.frequentist.likelihood.region import Region, region_of
+from pmcstatus.numerics.feasible_directions import Functions
+
+_MOST_SECANTS = 8
+_LARGEST_Z = 40.0  # where a p-value underflows
+_CLOSE = 0.05  # a change of z after which the next would be under 0.1%
+
+
+@dataclass(frozen=True, kw_only=True)
+class Profiled(Numbers):
+    """Profile-likelihood limits.
+
+    Attributes
+    ----------
+    function : callable
+        From rows of the model's points to the numbers.
+    sampling : dict
+        The errors from the sampling of subjects. They join the region as normal coordinates.
+    """
+
+    fit: Estimate
+    group: int
+    function: Callable[[Floats], Floats]
+    unit: float
+    sampling: Errors
+
+    @classmethod
+    def of(
+        cls,
+        fit: Estimate,
+        group: int,
+        function: Callable[[Floats], Floats],
+        ci_prob: float,
+        unit: float,
+        most: float,
+        sampling: Errors,
+        found: Floats | None = None,
+    ) -> Self:
+        """Work out the limits of numbers from 0 to `most`, unless these were `found` before."""
+        region = region_of(fit, (group,), ci_prob).with_normal_errors(int(bool(sampling)))
+        centre, gradient = fit.linearise(function, group)
+
+        def functions(x: Floats) -> Floats:
+            return with_sampling(function(region.point(x)), sampling, x[:, -1:], centre)
+
+        ends = [unit / ENDLESS / 10, min(most - unit / ENDLESS, 10 * unit * ENDLESS)]
+        if found is None:
+            found, _ = _limits(region, functions, unit, np.outer(ends, np.ones(centre.size)))
+        estimate, lower, upper = found
+        with np.errstate(invalid="ignore"):
+            errors = {"parameters": fit.modes(group) @ gradient, **sampling}
+        se = _standard_error(region, standard_error(errors), estimate, lower, upper)
+        return cls(
+            *(estimate, lower, upper, se, ci_prob, errors, fit.degrees_of_freedom(group)),
+            **dict(fit=fit, group=group, function=function, unit=unit, sampling=sampling),  # noqa: C408
+        )
+
+    def versus(self, other: Self) -> Contrast:
+        """Return the profile-likelihood limits of the differences and ratios."""
+        groups, count = tuple(sorted({self.group, other.group})), self.estimate.size
+        region = region_of(self.fit, groups, self.ci_prob)
+        region = region.with_normal_errors(2 * bool(self.sampling))
+        rho = correlation(self.sampling, other.sampling)
+        centre, its_centre = (x.function(self.fit.point[None])[0] for x in (self, other))
+
+        def pair(x: Floats) -> tuple[Floats, Floats]:
+            points, first = region.point(x), x[:, -2:-1]
+            second = rho * first + (1 - rho**2) ** 0.5 * x[:, -1:] if self.sampling else first
+            return (
+                with_sampling(self.function(points), self.sampling, first, centre),
+                with_sampling(other.function(points), other.sampling, second, its_centre),
+            )
+
+        def functions(x: Floats) -> Floats:
+            one, two = pair(x)  # The ratio is sought as one / (one + two), which has bounds.
+            return np.hstack((one - two, expit(np.log(one) - np.log(two))))
+
+        far, units = 10 * ENDLESS * self.unit, np.repeat([self.unit, 1], count)
+        ends = np.repeat([[-far, 0.1 / ENDLESS], [far, 1 - 0.1 / ENDLESS]], count, axis=1)
+        with np.errstate(all="ignore"):
+            found, rows = _limits(region, functions, units, ends)
+            difference, share = np.split(found, 2, axis=1)
+            # A difference is known only if its parts are, however well they might cancel.
+            found[0, np.tile(np.isnan(self.estimate + other.estimate), 2)] = np.nan
+            ratio = np.where(share > 1 - 1 / ENDLESS, np.inf, share / (1 - share))
+            z = _z_at_0(region, lambda x: np.subtract(*pair(x)), difference[1:], rows)
+            rho_all = correlation(self.errors, other.errors)
+            se = np.sqrt(self.se**2 + other.se**2 - 2 * rho_all * self.se * other.se)
+        df = min(self.degrees_of_freedom, other.degrees_of_freedom)
+        se = _standard_error(region, se, *difference)
+        return Contrast(*difference, se, *ratio, 2 * stdtr(df, -z))
+
+
+def _limits(
+    region: Region, functions: Functions, unit: Floats | float, ends: Floats
+) -> tuple[Floats, Floats]:
+    """Return the estimates and limits as three rows, and rows of terms that reach the limits."""
+    rows = np.vstack(region.extremes(functions, ends=ends).x)
+    boundary = Boundary({}, len(region.flat), region.is_unbounded(rows))
+    with np.errstate(all="ignore"):
+        return boundary.limits(functions(np.vstack((region.centre, region.flat, rows))), unit), rows
+
+
+def _standard_error(region: Region, se: Floats, estimate: Floats, *limits: Floats) -> Floats:
+    """Return the delta method's where it holds, and else the limits' width over 2 z."""
+    with np.errstate(invalid="ignore"):
+        se = se if region.is_regular else (limits[1] - limits[0]) / (2 * region.cutoff**0.5)
+    return np.where(np.isfinite(estimate) & np.isfinite(se), se, np.nan)
+
+
+def _z_at_0(region: Region, functions: Functions, limits: Floats, known: Floats) -> Floats:
+    """Return the z at which each function's limit reaches 0, by the secant method in a bracket."""
+    best = functions(np.vstack((region.centre, region.flat)))
+    side, is_open = np.sign(best[0]), np.all(best * best[0] > 0, axis=0)
+    ends = np.where(side > 0, [[-np.inf], [-np.inf]], np.inf)  # Only the side of 0 is sought.
+    z, reached = np.full(side.size, region.cutoff**0.5), (side * limits).min(axis=0)
+    earlier, its_reached = np.zeros(side.size), side * best[0]
+    low, high, found = earlier.copy(), np.full(side.size, np.inf), earlier.copy()
+    for _ in range(_MOST_SECANTS):
+        low, high = np.where(reached > 0, z, low), np.where(reached > 0, high, z)
+        secant = z - reached * (z - earlier) / (reached - its_reached)
+        inner = np.where(high == np.inf, 3 * low, (low + high) / 2)
+        secant = np.where((low <= secant) & (secant <= high) & (secant > 0), secant, inner)
+        found = np.where(is_open, np.minimum(secant, _LARGEST_Z), found)
+        is_open &= np.abs(found / z - 1) > _CLOSE
+        if not is_open.any():
+            break
+        earlier, its_reached, z = z, reached, np.where(is_open, found, z)
+        sought = np.where(is_open, ends, [[np.inf], [-np.inf]])
+        extremes = region.extremes(functions, z**2, known, ends=sought)
+        reached, known = (side * extremes.values).min(axis=0), np.vstack((known, *extremes.x))
+    return found

@@ -1,0 +1,63 @@
+"""Draws from the large-sample distribution that gives a likelihood fit's limits, for plots."""
+
+import numpy as np
+
+from pmcstatus.base.types import Floats
+from pmcstatus.frequentist.likelihood.curves import GroupCurves, PenalisedCurves
+from pmcstatus.frequentist.likelihood.estimate import Estimate
+from pmcstatus.frequentist.likelihood.region import region_of
+from pmcstatus.frequentist.likelihood.tables import coefficient_modes
+from pmcstatus.model.likelihood import Likelihood
+
+
+class LargeSampleDraws:
+    """Joint draws for all groups. Under a design, the errors are Student's.
+
+    A parametric model's draws are points on the boundaries of its likelihood-ratio regions. A
+    spline's are each number's limit, at a critical value that is drawn along the modes of error.
+    """
+
+    def __init__(self, estimate: Estimate, count: int, rng: np.random.Generator) -> None:
+        self._estimate, self._rng, self._scale = estimate, rng, np.ones((count, 1))
+        if (df := estimate.degrees_of_freedom()) < np.inf:
+            self._scale = np.sqrt(df / rng.chisquare(df, (count, 1)))
+        self._is_penalised = estimate.coordinates.is_penalised
+        if self._is_penalised:
+            self._multiples = self._errors(len(estimate.errors.of_curves))
+        else:
+            region = region_of(estimate, (), estimate.ci_prob)
+            self._points = region.draws(self._errors(region.centre.size), rng)
+
+    def curves(self, group: int, times: Floats) -> dict[str, Floats]:
+        """Return a group's quantities, with the draws on a first axis."""
+        if self._is_penalised:
+            return PenalisedCurves(self._estimate, group).draws(times, self._multiples)
+        subject = self._estimate.subject(group, self._points)
+        return GroupCurves(self._estimate, group).shown(subject, times)
+
+    def coefficients(self) -> Floats:
+        """Return the covariates' log ratios, as (draw, coefficient)."""
+        estimate, covariates = self._estimate, self._estimate.model.covariates
+        assert covariates is not None
+        if not self._is_penalised:
+            return self._points[:, estimate.coordinates.place["coefficient"][0]] / covariates.unit
+        coefficients, modes = coefficient_modes(estimate)
+        more = self._errors(max(len(modes) - self._multiples.shape[1], 0))
+        return coefficients + np.hstack((self._multiples, more))[:, : len(modes)] @ modes
+
+    def chances(self, likelihood: Likelihood) -> Floats:
+        """Return the chance of a positive in each of a likelihood's cells, as (draw, cell)."""
+        if not self._is_penalised:
+            return -np.expm1(-likelihood.apparent(self._points))
+        estimate, draws = self._estimate, []
+        modes = estimate.errors.of_curves @ estimate.coordinates.design.T
+        for _, apparent, places, slopes in likelihood.parts(estimate.point):
+            # The root of a cumulative hazard is nearly normal.
+            errors = self._multiples @ modes[:, places] @ slopes.full()
+            draws.append(
+                (np.sqrt(apparent) + errors / (2 * np.sqrt(apparent) + 1e-300)).clip(0) ** 2
+            )
+        return -np.expm1(-np.hstack(draws))
+
+    def _errors(self, count: int) -> Floats:
+        return self._scale * self._rng.standard_normal((len(self._scale), count))
