@@ -127,18 +127,16 @@ def _in_years(edges: Floats, question: Question) -> Numbers:
         return _rates(question, "cumulative_yearly_hazard", bands, span[1])
     year = float(np.average(data.survey_year, weights=data.rows.weight))
     start, end = _known_times(curve)
-    bands = np.array(
-        [_within(question, *x, (year - end, year - start), "year") for x in pairwise(edges)]
-    )
-    return _of_ages(question, year - bands[:, ::-1])
+    years = (_within(question, *x, (year - end, year - start), "year") for x in pairwise(edges))
+    return _of_ages(question, [_at_risk(question, year - b, year - a) for a, b in years])
 
 
 def _in_times(edges: Floats, question: Question) -> Numbers:
     curve, bands = question.curve, []
     for first, last in pairwise(edges):
         span = curve.span if last < np.inf else _known_times(curve)
-        bands.append(_within(question, first, last, span, "time"))
-    return _of_ages(question, np.array(bands))
+        bands.append(_at_risk(question, *_within(question, first, last, span, "time")))
+    return _of_ages(question, bands)
 
 
 def _known_times(curve: Curve) -> tuple[float, float]:
@@ -161,25 +159,41 @@ def _within(
     return np.nan, np.nan
 
 
-def _of_ages(question: Question, bands: Floats) -> Numbers:
-    curve, cells, (first, last) = question.curve, question.curve.data.cells, bands.T
-    found = _rates(question, "cumulative_hazard", bands.clip(*curve.span), curve.span[0])
+def _last_negative(curve: Curve) -> float:
+    """Return the time up to which some are seen to be at risk; a formula needs none to be."""
     if curve.fit.is_parametric or curve.fit.has_calendar:
-        return found
-    negative = cells.time[cells.positive < cells.weight].max(initial=0)
+        return np.inf
+    cells = curve.data.cells
+    return float(cells.time[cells.positive < cells.weight].max(initial=0))
+
+
+def _outlasts_those_at_risk(curve: Curve, first: Any, last: Any) -> Any:
     slack = np.maximum(_MOST_OVERHANG * (last - first), typical_gap(curve.data))
-    # The last few may be positive by chance. By the delta method, some then survive the band.
-    is_open = (last > negative + slack) & ~(2 * found.se * (last - first) < 1)
-    is_empty = (last > negative + slack) & (first >= negative)
-    for band in bands[is_empty]:
+    return last > _last_negative(curve) + slack
+
+
+def _at_risk(question: Question, first: float, last: float) -> tuple[float, float]:
+    """Return a band, or warn and return NaN if nobody is seen to be at risk in it."""
+    negative = _last_negative(question.curve)
+    if first >= negative and _outlasts_those_at_risk(question.curve, first, last):
         warn(
             f"{question.label} has no negative subject after time {negative:.4g}, so its rate from "
-            f"{band[0]:.4g} to {band[1]:.4g} is NaN: nobody is seen to be at risk"
+            f"{first:.4g} to {last:.4g} is NaN: nobody is seen to be at risk"
         )
+        if first > 0:  # All were at risk at birth, so a band from 0 keeps its lower limit.
+            return np.nan, np.nan
+    return first, last
+
+
+def _of_ages(question: Question, bands: list[tuple[float, float]]) -> Numbers:
+    curve, (first, last) = question.curve, np.transpose(bands)
+    found = _rates(question, "cumulative_hazard", np.clip(bands, *curve.span), curve.span[0])
+    is_late = _outlasts_those_at_risk(curve, first, last)
+    is_empty = is_late & (first >= _last_negative(curve))
+    # The last few may be positive by chance. By the delta method, some then survive the band.
+    is_open = is_empty | (is_late & ~(2 * found.se * (last - first) < 1))
     estimate, se = np.where(is_empty, np.nan, [found.estimate, found.se])
-    upper = np.where(is_open | is_empty, np.inf, found.upper)
-    # All were at risk at birth, so a band from 0 keeps its lower limit.
-    return replace(found, estimate=estimate, upper=upper, se=se).where(~is_empty | (first == 0))
+    return replace(found, estimate=estimate, upper=np.where(is_open, np.inf, found.upper), se=se)
 
 
 def _rates(question: Question, quantity: Quantity, bands: Floats, known: float) -> Numbers:

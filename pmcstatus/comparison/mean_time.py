@@ -115,7 +115,8 @@ def _integrate(end: float, is_default: bool, question: Question) -> Numbers:
     curve, label, (first, last) = question.curve, question.label, question.curve.data.time_range
     # A summary may begin later than its data, and must then fail to cover them.
     start, stop = min(curve.span[0], first), min(end, _FOR_EVER * last)
-    unknown = Numbers(*np.full((4, 1), np.nan), question.ci_prob)
+    nan = np.full(1, np.nan)
+    unknown = Numbers(nan, nan, nan, nan, question.ci_prob)
     if start >= end:
         warn(f"{label} begins after time {end:g}, so its mean time is NaN; pass a later up_to")
         return unknown

@@ -33,7 +33,7 @@ _MOVERS, _MORE_MOVERS = 24, 8  # in the first round, and in each further one
 _MOST_TRIALS = 12  # of a line search, and of the search for the bounds that bind
 TOLERANCE = 3e-4  # as a share of the distance from the estimate to a limit
 _LONGEST = 1.5  # times a step, that a line search may go
-_CLOSE = 0.02  # such a correction, as a share of the step
+_CLOSE = 0.015  # such a correction, as a share of the step
 
 
 class Deviance(Protocol):
@@ -60,6 +60,11 @@ class Extremes(NamedTuple):
 
     values: Floats  # (2, function)
     x: Floats  # (2, function, parameter)
+
+    @property
+    def rows(self) -> Floats:
+        """The distinct points."""
+        return np.unique(self.x.reshape(-1, self.x.shape[-1]), axis=0)
 
 
 def extremes(
@@ -152,7 +157,7 @@ class _Search:
         )
         gain = (direction * step).sum(axis=1)
         half_width = self.reached.reshape(2, -1).mean(axis=0)[self.column[targets]]
-        enough = tolerance * np.fmin(half_width, np.abs(value))
+        enough = tolerance * np.clip(half_width, np.abs(value) / 20, np.abs(value))
         # The multiplier turns a gain into deviance, so that test holds on any function's scale.
         could_gain = gain * multiplier > 2 * cutoff * tolerance
         could_gain &= (gain * size > enough / 2) & (self.reached < self.end)[targets]

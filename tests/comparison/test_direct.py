@@ -4,6 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
+from statsmodels.stats.proportion import confint_proportions_2indep
 
 import pmcstatus as pcs
 from pmcstatus.base.alerts import collect_warnings
@@ -44,9 +45,12 @@ def test_independent_groups_have_the_textbook_difference_and_ratio():
     row = pcs.prevalence(None, TABLE, [2, 3], versus="M").to_dataframe().iloc[0]
     se = np.sqrt(0.25 / 60 + 0.24 / 100)
     assert [row["difference"], row["difference_se"]] == pytest.approx([-0.1, se])
-    assert row["pvalue"] == pytest.approx(2 * stats.norm.sf(0.1 / se))
-    katz = stats.contingency.relative_risk(30, 60, 60, 100).confidence_interval()
-    assert [row["ratio_lower"], row["ratio_upper"]] == pytest.approx(katz)
+    # The textbook's are Wald's, which ours approach in large samples.
+    assert row["pvalue"] == pytest.approx(2 * stats.norm.sf(0.1 / se), rel=0.01)
+    theirs = confint_proportions_2indep(30, 60, 60, 100, method="newcomb")
+    assert [row["difference_lower"], row["difference_upper"]] == pytest.approx(theirs, abs=0.002)
+    theirs = confint_proportions_2indep(30, 60, 60, 100, compare="ratio", method="score")
+    assert [row["ratio_lower"], row["ratio_upper"]] == pytest.approx(theirs, rel=0.01)
 
 
 def test_no_positives_get_exact_limits():

@@ -89,21 +89,15 @@ def test_r0_is_a_life_over_the_years_spent_susceptible(data, fit):
         assert found["immunity_threshold"].item() == pytest.approx(1 - 1 / found["r0"].item())
 
 
-def test_r0_carries_the_susceptible_on_and_says_when_that_matters():
+@pytest.mark.parametrize("method", [pcs.smle, lambda data: pcs.mle(data, "constant")])
+def test_r0s_limits_span_what_the_ages_not_seen_could_do(method):
     data = pcs.simulate(stats.expon(scale=10), stats.uniform(0, 20), 100_000, rng=0)
-    with pytest.warns(PmcstatusWarning, match=r"anything from 4\.\d+ to 8\.\d+"):
-        found = pcs.reproduction_number(pcs.smle(data), data, 75)
-    expected = 75 / (10 * (1 - np.exp(-2)) + 55 * np.exp(-2))
-    assert found["r0"].item() == pytest.approx(expected, rel=0.03)
-
-
-def test_r0_warns_once_for_all_fits_and_names_the_ages_seen():
-    ages = np.arange(1.5, 20)
-    data = pcs.CurrentStatusData(ages, np.round(-100 * np.expm1(-0.1 * ages)), [100] * ages.size)
-    fits = {"smooth": pcs.smle(data), "constant": pcs.mle(data, "constant")}
-    with pytest.warns(PmcstatusWarning, match="1.5 to 19.5.*of smooth.*of constant") as caught:
-        pcs.reproduction_number(fits, data, 75)
-    assert len(caught) == 1
+    found = pcs.reproduction_number(method(data), data, 75)
+    seen = 10 * (1 - np.exp(-2))  # years spent susceptible up to 20
+    least, most = 75 / (seen + 55 * np.exp(-2)), 75 / seen
+    assert found["r0"].item() == pytest.approx(least if method is pcs.smle else 7.5, rel=0.03)
+    assert 0.95 * least < found["r0_lower"] < least
+    assert most < found["r0_upper"] < 1.02 * most
 
 
 @pytest.mark.parametrize(

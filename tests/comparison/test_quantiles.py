@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import pmcstatus as pcs
-from pmcstatus.comparison.inversion import crossings, invert_interval
+from pmcstatus.comparison.inversion import invert_interval, invert_rows
 from pmcstatus.results import build_result, result_attrs
 
 TIMES = np.linspace(0, 10, 101)
@@ -93,10 +93,13 @@ def test_methods_and_groups_are_inverted_each_in_its_own_way():
     assert one["quantile"].item() == pytest.approx(2.6)
 
 
-def test_each_draw_is_inverted_between_its_times():
-    scales = np.array([2, 9, 16])
-    found = crossings(TIMES, 0.5, 1 - np.exp(-TIMES / scales[:, None]))
-    assert found == pytest.approx([2 * np.log(2), 9 * np.log(2), np.inf], abs=2e-3)
+@pytest.mark.parametrize("count", [3, 4000])
+def test_each_draw_is_inverted(count):
+    shapes, scales = np.random.default_rng(0).lognormal([[0.5], [0]], [[0.5], [2]], (2, count))
+    probs, shapes, scales = np.array([0.01, 0.5, 0.99]), shapes[:, None], scales[:, None]
+    found = invert_rows(lambda t: (t / scales) ** shapes, probs, (0, np.inf), 3.0)
+    expected = stats.weibull_min(shapes, scale=scales).ppf(probs)
+    assert np.quantile(np.abs(found / expected - 1), 0.95) < (1e-5 if count == 3 else 0.01)
 
 
 def test_a_quantile_before_the_first_inspection_is_nan_and_below_it():
@@ -156,6 +159,11 @@ def test_bad_arguments(arguments, message):
 
 
 def test_a_draw_that_starts_above_the_level_crosses_at_an_unknown_time_unless_that_is_0():
-    draws = np.array([[0.3, 0.5], [0.1, 0.3], [0.0, 0.1]])
-    assert crossings(np.array([14.0, 16]), 0.2, draws) == pytest.approx([-np.inf, 15, np.inf])
-    assert crossings(np.array([0.0, 2]), 0.2, draws) == pytest.approx([0, 1, np.inf])
+    def inverses(start):
+        def cumulative_hazard(times):
+            return np.log(2) * (np.array([[1.5], [0.5], [0]]) + (times - start) / 4)
+
+        return invert_rows(cumulative_hazard, np.array([0.5]), (start, start + 3), 1).ravel()
+
+    assert inverses(14) == pytest.approx([-np.inf, 16, np.inf])
+    assert inverses(0) == pytest.approx([0, 2, np.inf])

@@ -2,10 +2,11 @@ from functools import partial
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import pmcstatus as pcs
 from benchmarks.regression import simulate
-from pmcstatus.comparison.fits.draws import Draws, Sample
+from pmcstatus.comparison.fits.numbers import Draws, Numbers
 
 NUMBERS = {
     "prevalence": partial(pcs.prevalence, bins=[0, 10, 30]),
@@ -49,18 +50,17 @@ def test_herpes_in_women_against_men(no_download):
         )
 
 
-def test_a_sample_and_its_linearisation_agree():
-    modes, curve = np.array([[0.01, 0.01], [0.0, 0.005]]), np.array([0.3, 0.5])
-    curves = curve + np.random.default_rng(0).standard_normal((40_000, 2)) @ modes
-    first, second = (lambda cdf, k=k: -np.log1p(-cdf[..., k]) for k in range(2))
-    found = [
-        kind(second).log().minus(kind(first).log()).interval(0.9)
-        for kind in (
-            partial(Draws.linearised, curve=curve, modes={"shared": modes}),
-            partial(Sample.of, curves=curves),
-        )
+def test_draws_and_their_linearisation_have_the_same_contrasts():
+    modes, values = np.array([[0.01, 0.01], [0.0, 0.005]]), np.array([0.3, 0.5])
+    draws = values + np.random.default_rng(0).standard_normal((40_000, 2)) @ modes
+    z, se = stats.norm.ppf(0.95), np.linalg.norm(modes, axis=0)
+    normal = [
+        Numbers(*(values[k] + np.array([[0], [-z], [z]]) * se[k]), se[[k]], 0.9, {0: modes[:, [k]]})
+        for k in (1, 0)
     ]
-    assert found[0] == pytest.approx(found[1], abs=0.002)
+    sampled = [Draws.of(draws[:, [k]], 0.9, {}) for k in (1, 0)]
+    found, expected = (np.ravel(Numbers.versus(*normal)), np.ravel(Draws.versus(*sampled)))
+    assert found[:-1] == pytest.approx(expected[:-1], rel=2e-3, abs=1e-4)
 
 
 def test_bad_groups_are_named(data):

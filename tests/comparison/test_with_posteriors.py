@@ -131,7 +131,7 @@ def test_a_posteriors_band_rate_and_r0_are_the_weibulls(weibull):
     shape, scale = (values.reshape(-1, 1) for values in parameters(weibull))
     rates = np.diff((np.array([15, 35]) / scale) ** shape) / 20
     found = pcs.mean_hazard(weibull, DATA, [15, 35]).to_dataarray().values.ravel()
-    expected = [rates.mean(), *np.sort(rates.ravel())[[99, -100]], rates.std()]  # of 4,000
+    expected = [np.median(rates), *np.sort(rates.ravel())[[99, -100]], rates.std()]  # of 4,000
     assert found == pytest.approx(expected, rel=2e-3)
     r0 = 1 / np.exp(-(((np.arange(2000) + 0.5) / 50 / scale) ** shape)).mean(axis=1)
     found = pcs.reproduction_number(weibull, DATA, 40)

@@ -99,9 +99,9 @@ def _of_curve(result: xr.Dataset, probs: Floats, is_parametric: bool) -> Found:
             time, from_grid = kept["time"], 0
             curves = [kept.get(name, time * np.nan) for name in _NAMES]
     start = 0.0 if is_parametric else first
-    *found, is_coarse = np.transpose(
-        [invert_interval(time, *curves, p, is_step, start) for p in probs]
-    )
+    cdf, lower, upper = curves
+    inverses = [invert_interval(time, cdf, lower, upper, p, is_step, start) for p in probs]
+    *found, is_coarse = np.transpose(inverses)
     if is_step and first > 0:  # A step there may stand for events at any earlier time.
         found[0][found[0] == first] = -np.inf
     return np.array(found), first, last, from_grid * (1 + is_coarse)

@@ -72,20 +72,16 @@ class Numbers:
             statistic = z * np.where(one > two, (one - two) / below, (two - one) / above)
             least = _least_ratio(one, down, two, its_up, rho)
             most = 1 / _least_ratio(two, its_down, one, up, rho)
-            return Contrast(
-                one - two,
-                one - two - below,
-                one - two + above,
-                np.where(is_shown, _combined(self.se, other.se, rho), np.nan),
-                one / two,
-                *np.where(is_shown, [least, most], np.nan),
-                2 * stdtr(df, -np.where(is_shown & (one == two), 0, statistic)),
-            )
+            se = np.where(is_shown, _combined(self.se, other.se, rho), np.nan)
+            ratio = one / two, *np.where(is_shown, [least, most], np.nan)
+        difference = one - two, one - two - below, one - two + above, se
+        pvalue = 2 * stdtr(df, -np.where(is_shown & (one == two), 0, statistic))
+        return Contrast._make([*difference, *ratio, pvalue])
 
     def _margins(self, z: Floats) -> Floats:
         """Return the distances to the lower and the upper limits, at another critical value."""
         own = stdtrit(self.degrees_of_freedom, (1 + self.ci_prob) / 2)
-        return np.array([self.estimate - self.lower, self.upper - self.estimate]) * z / own
+        return np.array([self.estimate - self.lower, self.upper - self.estimate]) * (z / own)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -113,7 +109,7 @@ class Draws(Numbers):
         with np.errstate(all="ignore"):
             difference = _summary(self.values - other.values, one - two, self.ci_prob)
             ratio = _summary(self.values / other.values, one / two, self.ci_prob)
-        return Contrast(*difference, *ratio[:3], np.full(ratio.shape[1], np.nan))
+        return Contrast._make([*difference, *ratio[:3], np.full(ratio.shape[1], np.nan)])
 
 
 def standard_error(errors: Errors) -> Floats:

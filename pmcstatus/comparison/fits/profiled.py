@@ -74,10 +74,9 @@ class Profiled(Numbers):
         with np.errstate(invalid="ignore"):
             errors = {"parameters": fit.modes(group) @ gradient, **sampling}
         se = _standard_error(region, standard_error(errors), estimate, lower, upper)
-        return cls(
-            *(estimate, lower, upper, se, ci_prob, errors, fit.degrees_of_freedom(group)),
-            **dict(fit=fit, group=group, function=function, unit=unit, sampling=sampling),  # noqa: C408
-        )
+        df = fit.degrees_of_freedom(group)
+        return cls(estimate, lower, upper, se, ci_prob, errors, df, fit=fit, group=group,
+                   function=function, unit=unit, sampling=sampling)  # fmt: skip
 
     def versus(self, other: Self) -> Contrast:
         """Return the profile-likelihood limits of the differences and ratios."""
@@ -112,14 +111,14 @@ class Profiled(Numbers):
             se = np.sqrt(self.se**2 + other.se**2 - 2 * rho_all * self.se * other.se)
         df = min(self.degrees_of_freedom, other.degrees_of_freedom)
         se = _standard_error(region, se, *difference)
-        return Contrast(*difference, se, *ratio, 2 * stdtr(df, -z))
+        return Contrast._make([*difference, se, *ratio, 2 * stdtr(df, -z)])
 
 
 def _limits(
     region: Region, functions: Functions, unit: Floats | float, ends: Floats
 ) -> tuple[Floats, Floats]:
     """Return the estimates and limits as three rows, and rows of terms that reach the limits."""
-    rows = np.vstack(region.extremes(functions, ends=ends).x)
+    rows = region.extremes(functions, ends=ends).rows
     boundary = Boundary({}, len(region.flat), region.is_unbounded(rows))
     with np.errstate(all="ignore"):
         return boundary.limits(functions(np.vstack((region.centre, region.flat, rows))), unit), rows
@@ -152,5 +151,5 @@ def _z_at_0(region: Region, functions: Functions, limits: Floats, known: Floats)
         earlier, its_reached, z = z, reached, np.where(is_open, found, z)
         sought = np.where(is_open, ends, [[np.inf], [-np.inf]])
         extremes = region.extremes(functions, z**2, known, ends=sought)
-        reached, known = (side * extremes.values).min(axis=0), np.vstack((known, *extremes.x))
+        reached, known = (side * extremes.values).min(axis=0), np.vstack((known, extremes.rows))
     return found

@@ -47,7 +47,8 @@ class GroupCurves:
     def table(self, times: Floats) -> Table:
         """Return each quantity with its limits and standard error."""
         chunks = np.array_split(times, -(-times.size // _TIMES_AT_ONCE))
-        pieces, table = [self._limits(chunk) for chunk in chunks], {}
+        pieces = [self._limits(chunk) for chunk in chunks]
+        table: Table = {}
         for name, first in pieces[0].items():
             dims = self.dims(name)
             rows = np.concatenate([x[name] for x in pieces], -1) if "time" in dims else first
@@ -166,7 +167,7 @@ class ProfiledCurves(GroupCurves):
         of_curves = np.clip(_CURVE_TOLERANCE / region.widest_sd, _CURVE_TOLERANCE, _MOST_TOLERANCE)
         tolerance = np.where(np.arange(len(ends)) < count, TOLERANCE, of_curves)
         found = region.extremes(functions, ends=np.transpose(ends), tolerance=tolerance)
-        return np.unique(np.vstack(found.x), axis=0)
+        return found.rows
 
     def _telling_times(self) -> Floats:
         """Return times over the group's data, over its curve's rise, and far beyond both."""
@@ -187,12 +188,11 @@ class PenalisedCurves(GroupCurves):
     def table(self, times: Floats) -> Table:
         table = super().table(times)
         for name in self._rising:
-            floors, ceilings = self._traced[name][1:3]
-            before = np.searchsorted(self._grid, times, "right") - 1
-            after = np.searchsorted(self._grid, times)
-            lower, upper = table[f"{name}_lower"][1], table[f"{name}_upper"][1]
-            np.maximum(lower, np.where(before >= 0, floors[..., before], 0), out=lower)
-            np.minimum(upper, ceilings.take(after, axis=-1, mode="clip"), out=upper)
+            after = np.searchsorted(self._grid, times).clip(0, self._grid.size - 1)
+            before = (np.searchsorted(self._grid, times, "right") - 1).clip(0)
+            for end, traced in zip(("_lower", "_upper"), self._traced[name][1:3], strict=True):
+                limit = table[name + end][1]
+                np.clip(limit, traced[..., before], traced[..., after], out=limit)
         return table
 
     def attrs(self) -> dict[str, Any]:

@@ -37,8 +37,8 @@ from pmcstatus.numerics.feasible_directions import (
 )
 
 FAR = 50.0  # from a term's start. A factor of e^50 counts as no limit.
-_CERTAIN = 0.01  # expected events among all the subjects, were they all like one cell's
-_MANY_CELLS = 2000  # past which a likelihood that is nearly quadratic spares its derivatives
+_CERTAIN = 1e-3  # expected events among all the subjects, were they all like one cell's
+_MANY_CELLS = 800  # past which a likelihood that is nearly quadratic spares its derivatives
 _NEARLY_QUADRATIC = 0.06  # as a share of the deviance
 _LEAST_DESIGN_EFFECT = 0.01  # along a direction that too few clusters leave unseen
 _SMALL_SD = 0.25  # of a term, over twice which the links are nearly straight
@@ -85,7 +85,7 @@ class Region:
 
     def point(self, x: Floats) -> Floats:
         """Return the model's points for rows of the region's terms."""
-        return self._offset + (x - self.centre)[:, : len(self._design)] @ self._design
+        return self._offset + self._away(x) @ self._design
 
     def __call__(self, x: Floats) -> Floats:
         """Return the deviance of each row."""
@@ -151,7 +151,7 @@ class Region:
         peaks, others = self._other_peaks()
         starts = np.vstack((self.centre, peaks, others))
         found = extremes(self, self.parameters, self.cutoff, starts, peaks=1 + len(peaks))
-        return np.vstack((starts, *found.x)), 1 + len(peaks)
+        return np.vstack((starts, found.rows)), 1 + len(peaks)
 
     @cached_property
     def flat(self) -> Floats:
@@ -159,7 +159,7 @@ class Region:
         if not self.is_loose:
             return np.empty((0, self.centre.size))
         found = extremes(self, self.parameters, _FLAT, self.starts[0])
-        return np.unique(np.vstack(found.x), axis=0)
+        return found.rows
 
     def parameters(self, x: Floats) -> Floats:
         """Return columns that rise with the groups' parameters, and with any loose coefficients."""
@@ -191,8 +191,9 @@ class Region:
 
     @cached_property
     def is_nearly_quadratic(self) -> bool:
-        """Whether the region is small enough to be about an ellipsoid."""
-        return self.is_regular and self.widest_sd < _SMALL_SD
+        """Whether the region is about an ellipsoid, and has cells enough to make that useful."""
+        is_costly = self._likelihood.cells.time.size > _MANY_CELLS
+        return is_costly and self.is_regular and self.widest_sd < _SMALL_SD
 
     @property
     def widest_sd(self) -> float:
@@ -231,6 +232,10 @@ class Region:
             length, _ = to_boundary(self, x, step, depth, 0 * depth, depth + squares)
         return self.point((x + length[:, None] * step).clip(self.lower, self.upper))
 
+    def _away(self, x: Floats) -> Floats:
+        """Return the terms' distances from their estimates, without any further coordinates."""
+        return x[:, : self._terms.size] - self.centre[: self._terms.size]
+
     def _bounds(self, far: Floats) -> tuple[Floats, Floats]:
         coordinates, calendar = self._estimate.coordinates, self._estimate.model.calendar
         lower, upper = coordinates.lower[self._terms], coordinates.upper[self._terms]
@@ -243,7 +248,7 @@ class Region:
 
     def _unadjusted(self, x: Floats) -> Floats:
         x = x[:, : len(self._design)]
-        penalty = x**2 @ self._precision + (x - self.centre[: x.shape[1]]).clip(-1, 1) @ self._slope
+        penalty = x**2 @ self._precision + self._away(x).clip(-1, 1) @ self._slope
         return penalty - 2 * self._likelihood.values(self.point(x)) - self._level
 
     def _unadjusted_derivatives(self, x: Floats, value: Floats) -> tuple[Floats, Floats]:
@@ -252,15 +257,15 @@ class Region:
         exact = np.full(len(x), True)
         if self.is_regular:
             # The quadratic approximation serves at the estimate, and wherever it is close enough.
-            away = (x - self.centre)[:, :size]
+            away = self._away(x)
             hessian[:] = 2 * (self._estimate.errors.information[block] + np.diag(self._precision))
             gradient = away @ hessian[0]
-            tolerance = _NEARLY_QUADRATIC * (self._likelihood.cells.time.size > _MANY_CELLS)
+            tolerance = _NEARLY_QUADRATIC * (away.any() and self.is_nearly_quadratic)
             exact = np.abs((gradient * away).sum(axis=1) / 2 - value) > tolerance * value
         if exact.any():
             score, information = self._likelihood.derivatives(self.point(x[exact]))
             gradient[exact] = 2 * (x[exact, :size] * self._precision - score @ self._design.T)
-            gradient[exact] += self._slope * (np.abs(x[exact, :size] - self.centre[:size]) < 1)
+            gradient[exact] += self._slope * (np.abs(self._away(x[exact])) < 1)
             information = self._design @ information @ self._design.T
             hessian[exact] = 2 * (information + np.diag(self._precision))
         return np.nan_to_num(gradient, posinf=0, neginf=0), hessian
@@ -284,7 +289,7 @@ class Region:
     def _scaling(self, x: Floats) -> tuple[Floats, Floats]:
         """Return d'Ad / d'Bd for each row's distance d from the estimate, and its gradient."""
         assert self._adjustment is not None
-        away = (x - self.centre)[:, : len(self._design)]
+        away = self._away(x)
         plain, adjusted = away @ self._adjustment[0], away @ self._adjustment[1]
         size = (plain * away).sum(axis=1) + 1e-30
         factor = ((adjusted * away).sum(axis=1) + 1e-30) / size
@@ -294,8 +299,8 @@ class Region:
         """Return a few rows that are spread over the region's peaks, and any further ones."""
         estimate, has_several = self._estimate, self._estimate.model.family.has_several_peaks
         if estimate.profiles:
-            terms = [fit.terms[self._terms] for each in estimate.profiles for fit in each.fits]
-            rows = np.unique(np.clip(terms, self.lower, self.upper), axis=0)
+            dated = [fit.terms[self._terms] for each in estimate.profiles for fit in each.fits]
+            rows = np.unique(np.clip(dated, self.lower, self.upper), axis=0)
             dates = rows[:, estimate.coordinates.is_date[self._terms]]
             rows = rows[np.lexsort(dates.T)]
             with np.errstate(all="ignore"):

@@ -103,7 +103,7 @@ def _at_limits(curves: GroupCurves, owner: int) -> tuple[Region, Floats, NDArray
         region, rows = curves.region, curves.rows
     else:
         region = Region(curves.estimate, (owner,) * (owner >= 0), curves.estimate.ci_prob)
-        rows = np.vstack(region.extremes(region.parameters).x)
+        rows = region.extremes(region.parameters).rows
     return region, rows, region.open_sides(rows)
 
 
@@ -126,7 +126,9 @@ def _row(
     unit = unknown.unit if start == unknown.mean else start
     boundary = Boundary({}, flat, region.is_unbounded(rows))
     value, lower, upper = boundary.limits(value_at(points), unit)
-    if np.ptp(points[: 1 + flat, place[group]]) > _RUNS_OFF:
+    # One that has no limit runs off with any other that does, however slowly.
+    runs_off_too = len(ends) and np.ptp([region.centre, *region.flat], axis=0).max() > _RUNS_OFF
+    if np.ptp(points[: 1 + flat, place[group]]) > _RUNS_OFF or runs_off_too:
         value = np.nan
     if region.is_regular:
         gradient = estimate.linearise(lambda at: value_at(at)[:, None], group)[1]

@@ -14,6 +14,7 @@ from benchmarks.waning_surveys import coverage as coverage_in_surveys
 from pmcstatus.base.alerts import collect_warnings
 
 FALL = stats.chi2(1).ppf(0.95) / 2  # of the log likelihood, at a limit
+MID_P = -np.log(0.05)  # the expected events at the upper limit, where none was seen
 AGES = np.arange(1.0, 41)
 
 
@@ -54,7 +55,10 @@ def test_the_profile_falls_by_half_a_chi_square_at_each_limit(family, n):
     for (_, index), limit in np.ndenumerate(limits):
         if np.isfinite(limit) and limit != 0:
             fall = result["log_likelihood"].item() - profile(data, family, index, limit)
-            assert fall == pytest.approx(FALL, abs=0.01)
+            has_no_event = result["estimate"][index] == 0 and family == "piecewise" and index == 0
+            assert fall == (
+                pytest.approx(MID_P, rel=0.1) if has_no_event else pytest.approx(FALL, abs=0.01)
+            )
             checked += 1
     assert checked >= 2 or family == "farrington"
 
@@ -104,20 +108,21 @@ def test_a_group_with_no_positives_has_an_upper_limit(family):
     assert empty["cdf"].max() < 0.03
     assert np.all(empty["cdf_upper"] > empty["cdf"] + 1e-4)
     # No rising curve can be higher at an age than the subjects from that age on allow.
-    most = -np.expm1(-FALL / (5 * (41 - both["time"])))
+    most = -np.expm1(-MID_P / (5 * (41 - both["time"])))
     if family != "spline":  # which borrows from the other group
         assert np.all((empty["cdf_lower"] < 1e-6) & (empty["cdf_upper"] < 1.02 * most))
-        assert empty["cdf_upper"].sel(time=25) > 0.8 * -np.expm1(-FALL * 25 / (5 * AGES.sum()))
+        assert empty["cdf_upper"].sel(time=25) > 0.8 * -np.expm1(-MID_P * 25 / (5 * AGES.sum()))
         assert both["cdf_upper"][0].values == pytest.approx(alone["cdf_upper"].values, abs=0.015)
 
 
 def test_the_rule_of_a_constant_hazard_with_no_positives():
     fit = pcs.mle(two_groups(0), "constant", [10], by="site").sel(site="b").squeeze()
-    rate = FALL / (5 * AGES.sum())
+    rate = MID_P / (5 * AGES.sum())
     assert fit["estimate_upper"].item() == pytest.approx(rate, rel=2e-3)
     assert fit["cdf_upper"].item() == pytest.approx(-np.expm1(-10 * rate), rel=2e-3)
     prevalence = pcs.prevalence(pcs.mle(two_groups(0), "constant", by="site"), two_groups(0))
-    assert 0.003 < prevalence["prevalence_upper"].sel(site="b").item() < 0.05
+    expected = -np.expm1(-rate * AGES).mean()
+    assert prevalence["prevalence_upper"].sel(site="b").item() == pytest.approx(expected, rel=2e-3)
 
 
 @pytest.mark.parametrize("family", ["weibull", "gompertz", "lognormal", "logistic"])
@@ -185,7 +190,7 @@ def test_an_accuracy_estimated_at_1_keeps_its_lower_limit():
 
 
 @pytest.mark.parametrize(
-    ("shape", "expected"), [(0.7, [np.nan] * 3), (1.02, [0, 0, np.nan]), (1.3, [0, 0, 0])]
+    ("shape", "expected"), [(0.7, [np.nan] * 3), (1.02, [0, 0, np.inf]), (1.3, [0, 0, 0])]
 )
 def test_a_weibulls_hazard_starts_at_0_or_is_unbounded(shape, expected):
     positive = np.round(200 * -np.expm1(-((AGES / 20) ** shape)))
