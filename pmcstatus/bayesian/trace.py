@@ -36,8 +36,8 @@ def trace(curve: CurveDraws, subject: Any, ci_prob: float) -> str:
     curves = evaluate(times)
     if np.isinf(subject.span[1]):
         # Past their first step outside the tails, the curves hold no more quantiles.
-        first = max(np.count_nonzero((curves < TAIL).all(axis=0)) - 1, 1)
-        last = max(times.size - np.count_nonzero((curves > 1 - TAIL).all(axis=0)), first)
+        first = max(int((curves < TAIL).all(axis=0).sum()) - 1, 1)
+        last = max(times.size - int((curves > 1 - TAIL).all(axis=0).sum()), first)
         kept = np.r_[0, first : min(last + 1, times.size)]
         times, curves = times[kept], curves[:, kept]
     most = _MOST_CALENDAR_TIMES if curve.model and curve.model.calendar else MOST_TIMES

@@ -41,9 +41,9 @@ class Problem:
     def __init__(self, model: Model, data: CurrentStatusData, priors: Any, *, exact: bool) -> None:
         self.model, self.data, self.is_exact = model, data, exact
         self.rough = rough_curve_of(data, model.loses_antibodies or model.calendar is not None)
-        own = own_rough_curves(data, model.by, self.rough)
-        self.unknowns, self.priors = list_unknowns(model, self.rough, priors, own)
         self.cells, self.cell_of_row = pool_cells(data, model, exact=exact)
+        own = own_rough_curves(data, model.by, self.rough)
+        self.unknowns, self.priors = list_unknowns(model, self.rough, priors, own, self.cells)
         self.coordinates = Coordinates(self.unknowns, model.n_groups, priors=priors is not None)
         self.likelihood = Likelihood(model, self.coordinates, self.cells)
 

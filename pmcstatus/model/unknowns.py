@@ -13,9 +13,10 @@ from pmcstatus.model.families import Family, Spline
 from pmcstatus.model.namespace import NUMPY
 from pmcstatus.model.parameters import NonNegative, Parameter, Positive, Probability, Real
 from pmcstatus.model.stages import Model
+from pmcstatus.numerics.cells import Cells
 from pmcstatus.numerics.rough_curve import RoughCurve
 from pmcstatus.numerics.spline.basis import areas_and_centres
-from pmcstatus.numerics.spline.prior import Priors, Terms, side_by_side
+from pmcstatus.numerics.spline.prior import Priors, Terms, side_by_side, with_free_levels
 
 # Where antibodies are lost, the youngest are no guide to infections at birth: these are rare.
 _START_AT_BIRTH = (-5.0, 2.0)
@@ -61,7 +62,7 @@ class Unknown(NamedTuple):
 
 
 def list_unknowns(
-    model: Model, rough: RoughCurve, given: Any, own: Sequence[RoughCurve] = ()
+    model: Model, rough: RoughCurve, given: Any, own: Sequence[RoughCurve], cells: Cells
 ) -> tuple[list[Unknown], Priors]:
     """Return the unknowns, and all the priors that a user may set, with the `given` ones in place.
 
@@ -94,6 +95,11 @@ def list_unknowns(
         else:
             terms = family.terms(rough, chosen, model.n_groups, given is None)
         terms = _with_room_for_waning(model, rough, terms)
+        if given is None:
+            group = np.asarray(cells.keys)[:, 0].astype(np.int64)
+            outcomes = cells.positive, cells.weight - cells.positive
+            counts = [np.bincount(group, x, model.n_groups) for x in outcomes]
+            terms = with_free_levels(terms, np.min(counts, axis=0))
         names = ["roughness", "spread"][: terms.block.max()]
         unknowns = [
             _weights(model, family, terms, {f"{family.label}_{x}": priors[x] for x in names})

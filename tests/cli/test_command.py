@@ -64,7 +64,10 @@ def test_the_flags_for_fading_antibodies_reach_the_spline(run, monkeypatch, tmp_
     settings = [curves.attrs[name] for name in ("waning", "maternal", "shape")]
     assert settings == ["[0.02, 0.5]", "2.0", "constant"]
     rate = load(tmp_path / "fit/posterior.nc")["posterior"]["waning_rate"].median()
-    assert f"waning_rate: {rate:.3g} (" in out
+    rows = pd.read_csv(tmp_path / "fit/summary.csv").set_index("at")
+    assert rows.loc["waning_rate", "estimate"] == pytest.approx(rate.item())
+    (printed,) = (x.split()[1] for x in out.splitlines() if "waning_rate" in x)
+    assert float(printed) == pytest.approx(rate.item(), abs=5e-4)
     assert "prevalence_upper" in pd.read_csv(tmp_path / "fit/curves.csv")
     status, _, err = run("turbine --waning 0.1 --methods smle")
     assert status != 0

@@ -139,7 +139,7 @@ def test_fits_that_do_not_predict_these_subjects_are_refused():
     ]:
         with pytest.raises(ValueError, match=message):
             pcs.compare_loo(mice, {"a": fit})
-    data = pcs.CurrentStatusData([1, 2, 1, 2], [0, 1, 0, 0], covariates={"g": list("aabb")})
+    data = pcs.CurrentStatusData([1, 2, 1, 1], [0, 1, 0, 1], covariates={"g": list("aabb")})
     with warnings.catch_warnings(action="ignore"):
         fit = pcs.npmle(data, by="g")
     with pytest.raises(ValueError, match="a curve for every group, got none for 'b'"):

@@ -76,7 +76,7 @@ class Spline(Family):
         """Lay out the prior of the weights. A penalty is the same all along the curve."""
         knots = np.array(self.knots)
         if as_penalty:
-            return build_terms(rough, knots, priors, n_groups, free_level=True)
+            return build_terms(rough, knots, priors, n_groups)
         if self.scale == "cdf":
             # The weights are odds, which a predictor of 0 makes 1:2 by the middle knot.
             halfway = np.ptp(rough.axis.position(np.quantile(knots[knots <= rough.end], [0, 0.5])))

@@ -49,14 +49,10 @@ def build_terms(
     n_groups: int = 1,
     local_roughness: Floats | float = 1.0,
     correlation_length: float = _CORRELATION_LENGTH,
-    free_level: bool = False,
 ) -> Terms:
     """Lay out start, level, trend and a smooth wiggle, then each group's own deviation.
 
-    `local_roughness` multiplies the wiggle at each weight but the start's. With `free_level`, as
-    in a penalty, each group has one more term, which is all but free and moves the start and the
-    level together. So the priors shape the curve and the data alone set its height: the fitted
-    number of positives is about that observed, however few they are.
+    `local_roughness` multiplies the wiggle at each weight but the start's.
     """
     areas, centres = areas_and_centres(knots)
     # A predictor of 2 gives the rough curve's hazard, so that there is room below it.
@@ -80,11 +76,24 @@ def build_terms(
         own = [label for label in labels if label != "trend"]
         labels += [f"group {group} {label}" for group in range(n_groups) for label in own]
         block += [2] * (len(labels) - len(block))
-    if free_level:
-        design = np.hstack((design, _FREE_SD * np.repeat(np.eye(n_groups), size, axis=0)))
-        labels += [f"group {group} free level" for group in range(n_groups)]
-        block += [0] * n_groups
     return Terms(np.tile(unit, n_groups), offset, design, np.array(block), labels)
+
+
+def with_free_levels(terms: Terms, rarer: Floats) -> Terms:
+    """Give each group a term that moves its start and its level together, for a penalty.
+
+    The priors of those two add about one subject to the fit. That matters where a group has few
+    subjects with its `rarer` outcome, and there this term is all but free. So the priors only
+    shape the curve, and the fitted number of positives is about that observed. With many such
+    subjects the term fades away, as it would only tie the start to the level.
+    """
+    size = terms.unit.size // rarer.size
+    columns = np.repeat(np.diag(_FREE_SD / (1 + rarer)), size, axis=0)
+    return terms._replace(
+        design=np.hstack((terms.design, columns)),
+        block=np.append(terms.block, np.zeros(rarer.size, np.int64)),
+        labels=terms.labels + [f"group {group} free level" for group in range(rarer.size)],
+    )
 
 
 def side_by_side(groups: list[Terms]) -> Terms:
