@@ -34,9 +34,9 @@ class Boundary(NamedTuple):
         An estimate that differs between equally good fits is NaN. `unit` is a number's usual size.
         """
         if self.is_unbounded:
-            size = np.abs(found) / unit
-            found = np.where(size > ENDLESS, np.copysign(np.inf, found), found)
-            found = np.where(size < 1 / ENDLESS, 0.0, found)
+            size = np.abs(found)
+            found = np.where(size > ENDLESS * unit, np.copysign(np.inf, found), found)
+            found = np.where(size < unit / ENDLESS, 0.0, found)
         estimate, lower, upper = found[0], np.fmin.reduce(found), np.fmax.reduce(found)
         if self.flat:
             least, most = (f.reduce(found[: self.flat + 1]) for f in (np.fmin, np.fmax))

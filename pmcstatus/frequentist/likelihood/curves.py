@@ -31,7 +31,7 @@ _CURVE_TOLERANCE, _MOST_TOLERANCE = 2e-3, 2e-2
 _EVEN_TIMES = 17
 _FAR_TIMES = np.geomspace(1e-4, 1e3, 8)  # over the last inspection time
 _LEVELS = -np.log1p(-expit(np.sinh(np.linspace(-3, 3, 31))))  # of the cumulative hazard
-_TIMES_A_KNOT = 6
+_TIMES_A_KNOT, _TIMES_A_PIECE = 3, 12
 
 
 class GroupCurves:
@@ -176,7 +176,7 @@ class ProfiledCurves(GroupCurves):
         corners = [0, *(self._model.family.pieces or ()), self.last_time]
         if calendar := self._model.calendar:
             corners += [calendar.last - year for year in getattr(calendar, "years", ())]
-        within = subdivide(np.unique(corners), _TIMES_A_KNOT)
+        within = subdivide(np.unique(corners), _TIMES_A_PIECE if len(corners) > 2 else 1)
         times = np.unique(np.clip([*even, *within, *self.last_time * _FAR_TIMES], *subject.span))
         rising = np.log(np.maximum.accumulate(subject.cumulative_hazard(times)).clip(1e-300, 1e300))
         return np.union1d(times, np.interp(np.log(_LEVELS), rising, times))
@@ -242,7 +242,7 @@ class PenalisedCurves(GroupCurves):
         """Times that the data alone set, close enough to trace the curve."""
         subject = self.estimate.subject(self.group, self.estimate.point)
         corners = getattr(self._model.family, "knots", np.linspace(*subject.span, _EVEN_TIMES))
-        times = subdivide(np.union1d(corners, subject.span), _TIMES_A_KNOT // 2)
+        times = subdivide(np.union1d(corners, subject.span), _TIMES_A_KNOT)
         return refine(times, -np.expm1(-subject.cumulative_hazard(times))[None], 2 * times.size)
 
     @cached_property
