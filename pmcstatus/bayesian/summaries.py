@@ -119,7 +119,9 @@ def summarize(
     result = _labelled(curve, grid, pieces, _summarize_draws(curve.by_year(), ci_prob), ())
     if curve.model is None or isinstance(curve.model.family, Spline):
         for suffix in ("", "_lower", "_upper", "_se"):
-            result[f"hazard{suffix}"].values[..., grid > curve.record.hazard_end] = np.nan
+            hazard = result[f"hazard{suffix}"].values
+            hazard[..., grid > curve.record.hazard_end] = np.nan
+            hazard[list(curve.record.all_positive)] = np.nan
     result = result.assign(_parameters(idata, curve, ci_prob))
     return result.assign_attrs(curve.attrs(ci_prob) | _traces(curve, ci_prob))
 

@@ -41,6 +41,8 @@ class Record(Saved):
         Further attributes of its summaries.
     first_times : tuple of float
         Each group's first inspection.
+    all_positive : tuple of int
+        The positions of the groups that have no negative subject.
     """
 
     kind: Kind
@@ -60,6 +62,7 @@ class Record(Saved):
     attrs: dict[str, Any] = field(default_factory=dict)
     version: int = VERSION
     first_times: tuple[float, ...] = ()
+    all_positive: tuple[int, ...] = ()
 
     @classmethod
     def of(
@@ -78,7 +81,10 @@ class Record(Saved):
         }
         if model and model.by:
             first, counted = np.full(model.n_groups, end), data.rows.weight > 0
-            np.minimum.at(first, level_index(data, "by", model.by)[counted], data.time[counted])
+            group = level_index(data, "by", model.by)
+            np.minimum.at(first, group[counted], data.time[counted])
+            negatives = np.bincount(group, data.rows.weight - data.rows.positive, model.n_groups)
+            facts["all_positive"] = tuple(np.flatnonzero(negatives <= 0).tolist())
             facts["first_times"] = tuple(first.tolist())
         return cls(kind, name, model, **facts | more)
 

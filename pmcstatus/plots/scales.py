@@ -86,6 +86,8 @@ def _without_flares(limit: Floats, estimate: Floats) -> Floats:
     """Cut off each end for as long as the limit falls away from it, but never around a peak."""
     known = np.isfinite(limit) & np.isfinite(estimate)
     limit, estimate = limit[known], estimate[known]
+    if not estimate.any():  # With no events, the limit is the result.
+        return limit
     most = int(_END_SHARE * limit.size)
     # Further in, it may be cut only where it dwarfs the estimate.
     is_far = limit > _DWARFS * estimate.max(initial=0)

@@ -94,3 +94,11 @@ def test_row_order_unit_and_scale_of_weights_leave_a_posterior(family):
     first, second = summary(np.arange(400), 1, 1), summary(rng.permutation(400), 365.25, 1e4)
     for name in ("cdf", "cdf_lower", "cdf_upper"):  # to within the sampler's own error
         assert np.all(np.abs(first[name].values - second[name].values) < 0.25 * first.cdf_se.values)
+
+
+def test_a_group_without_negatives_has_no_hazard():
+    sites = pd.DataFrame({"site": np.repeat(["a", "b"], 3)})
+    data = pcs.CurrentStatusData(AGES * 2, [10, 30, 50] + [100] * 3, [100] * 6, sites)
+    summary = pcs.summarize(posterior(data, "spline", by="site"), AGES)
+    assert summary.hazard.isnull().values.tolist() == [[False] * 3, [True] * 3]
+    assert summary.cdf_lower.sel(site="b").min() > 0.95

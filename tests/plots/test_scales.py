@@ -78,3 +78,10 @@ def test_axes_that_the_user_has_drawn_on_or_scaled_keep_their_scales(decades):
     assert used.get_ylim()[1] > 70
     bottom, top = scaled.get_ylim()
     assert 0 < bottom < 1e-3 < 0.1 < top
+
+
+def test_with_no_positives_the_whole_upper_limit_is_in_view():
+    data = pcs.CurrentStatusData(np.linspace(1, 10, 300), np.zeros(300))
+    fit = pcs.smle(data)
+    for ax, quantity in zip(pcs.plot(fit, data), ("cdf", "density", "hazard"), strict=True):
+        assert 1 < ax.get_ylim()[1] / fit[f"{quantity}_upper"].max() < 1.1
