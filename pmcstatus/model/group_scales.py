@@ -23,9 +23,12 @@ _FEWEST_SUBJECTS = 19.99  # A smaller group may be young by chance, and shows no
 
 
 def own_rough_curves(
-    data: CurrentStatusData, by: Coding | None, rough: RoughCurve
+    data: CurrentStatusData, by: Coding | None, rough: RoughCurve, outcomes: Sequence[int] = ()
 ) -> list[RoughCurve]:
-    """Return each group's rough curve, or none if `rough`, that of all, serves for them."""
+    """Return each group's rough curve, or none if `rough`, that of all, serves for them.
+
+    It does not serve either if all the subjects of a group have one of these `outcomes`.
+    """
     if by is None:
         return []
     rows, count = data.rows, len(by["levels"])
@@ -33,15 +36,17 @@ def own_rough_curves(
     last = np.zeros(count)
     np.maximum.at(last, group[counted], rows.time[counted])
     is_large = np.bincount(group, rows.weight, count) > _FEWEST_SUBJECTS
-    is_short = last - rough.start < _SMALL_PART * (rough.end - rough.start)
-    if not np.any(is_large & is_short):
+    is_apart = last - rough.start < _SMALL_PART * (rough.end - rough.start)
+    for outcome in outcomes:
+        is_apart |= np.bincount(group, np.abs(outcome * rows.weight - rows.positive), count) == 0
+    if not np.any(is_large & is_apart):
         return []
     curves = [rough] * count
     for index in np.flatnonzero(is_large):
         cells = coarsen(pool(rows.take(group == index)), MOST_TIMES)
         if cells.time.size > 1:
             curves[index] = rough_curve(cells, rough.start, last[index])
-    return curves if any(each is not rough for each in compress(curves, is_short)) else []
+    return curves if any(each is not rough for each in compress(curves, is_apart)) else []
 
 
 def shared_knots(rough: RoughCurve, own: Sequence[RoughCurve], count: int | None = None) -> Floats:

@@ -42,7 +42,10 @@ class Problem:
         self.model, self.data, self.is_exact = model, data, exact
         self.rough = rough_curve_of(data, model.loses_antibodies or model.calendar is not None)
         self.cells, self.cell_of_row = pool_cells(data, model, exact=exact)
-        own = own_rough_curves(data, model.by, self.rough)
+        # Under the others' priors, a group with one outcome samples badly. A spline's group with no
+        # positives does not, and so still borrows from the rest.
+        outcomes = () if priors is None else (1,) if isinstance(model.family, Spline) else (0, 1)
+        own = own_rough_curves(data, model.by, self.rough, outcomes)
         self.unknowns, self.priors = list_unknowns(model, self.rough, priors, own, self.cells)
         self.coordinates = Coordinates(self.unknowns, model.n_groups, priors=priors is not None)
         self.likelihood = Likelihood(model, self.coordinates, self.cells)

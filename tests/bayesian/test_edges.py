@@ -102,3 +102,10 @@ def test_a_group_without_negatives_has_no_hazard():
     summary = pcs.summarize(posterior(data, "spline", by="site"), AGES)
     assert summary.hazard.isnull().values.tolist() == [[False] * 3, [True] * 3]
     assert summary.cdf_lower.sel(site="b").min() > 0.95
+
+
+def test_a_group_without_positives_has_the_limit_that_it_has_alone():
+    sites = pd.DataFrame({"site": np.repeat(["a", "b"], 3)})
+    data = pcs.CurrentStatusData(AGES * 2, [10, 30, 50] + [0] * 3, [100] * 6, sites)
+    summary = pcs.summarize(posterior(data, "logistic", by="site"), [8.5])
+    assert 3 / 300 < summary.cdf_upper.sel(site="b").item() < 3.7 / 100
