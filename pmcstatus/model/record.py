@@ -41,6 +41,8 @@ class Record(Saved):
         Further attributes of its summaries.
     first_times, last_times : tuple of float
         Each group's first and last inspection.
+    all_positive : tuple of int
+        The positions of the groups that have no negative subject.
     """
 
     kind: Kind
@@ -61,6 +63,7 @@ class Record(Saved):
     version: int = VERSION
     first_times: tuple[float, ...] = ()
     last_times: tuple[float, ...] = ()
+    all_positive: tuple[int, ...] = ()
 
     @classmethod
     def of(
@@ -83,6 +86,8 @@ class Record(Saved):
             np.minimum.at(first, group[counted], data.time[counted])
             np.maximum.at(last, group[counted], latest[counted])
             facts |= {"first_times": tuple(first.tolist()), "last_times": tuple(last.tolist())}
+            negatives = np.bincount(group, data.rows.weight - data.rows.positive, model.n_groups)
+            facts["all_positive"] = tuple(np.flatnonzero(negatives <= 0).tolist())
         return cls(kind, name, model, **facts | more)
 
     @classmethod
