@@ -13,7 +13,7 @@ from pmcstatus.bayesian.likelihood import row_digest
 from pmcstatus.bayesian.record import has_same_cells, read_draws, read_records, read_values
 from pmcstatus.data.container import CurrentStatusData, check_data
 from pmcstatus.data.design_matrix import level_index
-from pmcstatus.data.fingerprint import check_fingerprints
+from pmcstatus.data.fingerprint import advice_on_ages, check_fingerprints
 from pmcstatus.model.pooling import cohorts_of, pool_cells, values_a_cell
 from pmcstatus.model.record import Record
 
@@ -37,6 +37,7 @@ def check_same_data(idata: Any, data: CurrentStatusData) -> Record:
             f"the fit must be of the same data (n = {data.n}, fingerprint {data.fingerprint}), "
             f"once, got a fit of different data (n = {likelihoods[0].provenance['n']}, fingerprint "
             f"{', '.join(record.provenance['fingerprint'] for record in likelihoods)})"
+            + advice_on_ages([record.provenance["fingerprint"] for record in likelihoods], data)
         )
     if matches[0].age_groups != (data.bounds is not None):
         raise ValueError(

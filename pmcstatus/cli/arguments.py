@@ -127,7 +127,8 @@ READ_OPTIONS = {
     "max_time": _option("T", "end of an open last group such as 65+", type=float),
     "completed": {
         "action": argparse.BooleanOptionalAction,
-        "help": "whether the age 9, or the group 5-9, runs up to 10",
+        "help": "whether the age 9, or the group 5-9, runs up to 10 (default: so do whole "
+        "numbers in a column that is named as an age)",
     },
     "dayfirst": {"action": argparse.BooleanOptionalAction, "help": "whether 01/02 is 1 February"},
     "decimal": _option("CHAR", "decimal mark: . or ,"),

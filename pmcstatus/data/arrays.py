@@ -8,11 +8,15 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from pmcstatus.base.checks import as_vector, check_each
+from pmcstatus.base.checks import as_times, as_vector, check_each
 from pmcstatus.base.types import Floats, Integers
+from pmcstatus.data.ages import exact_ages
 from pmcstatus.data.columns.frames import as_frame, without_empty_labels
 
 MOST_SUBJECTS = 2**53 - 1  # the estimators count in floats, which are exact up to here
+LOG_DOSE_ADVICE = (
+    'for a log dose, give the dose itself and fit the family "lognormal" or "loglogistic"'
+)
 
 
 def check_length(name: str, length: int, rows: int, reference: str = "time") -> None:
@@ -40,6 +44,23 @@ def check_aligned(**arguments: Any) -> None:
                 f"{name} must have the same index as {first}, got other labels or another order; "
                 "align them, or pass plain arrays to pair the rows by position"
             )
+
+
+def as_inspection_times(time: ArrayLike) -> Floats:
+    """Return finite times of at least 0."""
+    times = as_vector("time", time)
+    try:
+        return as_times("time", times) + 0.0  # -0.0 becomes 0.0, so equal data have equal bytes
+    except ValueError as error:
+        raise ValueError(f"{error}; {LOG_DOSE_ADVICE}" if (times < 0).any() else error) from None
+
+
+def completed_bounds(ages: Floats) -> Floats:
+    """Return [a, a + 1) for each whole age. Infants' ages may have fractions, and are exact."""
+    exact = exact_ages(ages)
+    rule = "a whole number if completed=True, except for infants"
+    check_each("time", ages, exact | (ages % 1 == 0), rule)
+    return np.column_stack((ages, ages + ~exact))
 
 
 def as_counts(name: str, values: ArrayLike, rows: int) -> Integers:

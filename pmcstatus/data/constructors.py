@@ -64,8 +64,9 @@ class FromTables:
             The end of an open last group such as "65+".
         completed : bool, optional
             Whether ages are in completed units, so that "5-9" ends at 10. By default neighbouring
-            groups decide. True also reads a plain age of 5 as the group from 5 to 6, and False as
-            exactly 5. Infants' ages may have fractions, and are then exact.
+            groups decide. True also reads a plain 5 as the group from 5 to 6, and False as exactly
+            5; by default it is the group if the column's name says that it is an age and its
+            values are whole. Infants' ages may have fractions, and are then exact.
         dayfirst : bool, optional
             Whether 01/02/2020 is in February. Needed where no date settles it.
         decimal : {".", ","}, optional

@@ -11,9 +11,18 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from pmcstatus.base.alerts import warn
-from pmcstatus.base.checks import as_times, check_each
+from pmcstatus.base.checks import check_each, check_flag
 from pmcstatus.base.types import Floats, Integers
-from pmcstatus.data.arrays import MOST_SUBJECTS, as_bounds, as_counts, as_covariates, check_aligned
+from pmcstatus.data.ages import completed_unit
+from pmcstatus.data.arrays import (
+    MOST_SUBJECTS,
+    as_bounds,
+    as_counts,
+    as_covariates,
+    as_inspection_times,
+    check_aligned,
+    completed_bounds,
+)
 from pmcstatus.data.as_xarray import as_dataset
 from pmcstatus.data.columns.names import find_column, quote_all
 from pmcstatus.data.constructors import FromTables
@@ -54,6 +63,9 @@ class CurrentStatusData(FromTables):
         Further columns, for ``by=`` and ``covariates=``.
     bounds : array_like of shape (rows, 2), optional
         The limits of each row's age group, whose midpoint is then `time`.
+    completed : bool
+        True if `time` holds ages in completed units, so that 5 is the age group from 5 to 6.
+        Infants' ages may have fractions, and are then exact. By default all times are exact.
     time_name : str
         The label of the time axis.
     weights : array_like, optional
@@ -103,6 +115,7 @@ class CurrentStatusData(FromTables):
         covariates: Any = None,
         *,
         bounds: ArrayLike | None = None,
+        completed: bool = False,
         time_name: str = "time",
         weights: ArrayLike | None = None,
         strata: ArrayLike | None = None,
@@ -112,8 +125,12 @@ class CurrentStatusData(FromTables):
         survey = {"weights": weights, "strata": strata, "clusters": clusters}
         further = {"covariates": covariates, "bounds": bounds, "survey_year": survey_year}
         check_aligned(time=time, status=status, total=total, **further, **survey)
-        times = as_times("time", time)
-        times += 0.0  # -0.0 becomes 0.0, so that equal data have equal bytes
+        times = as_inspection_times(time)
+        if check_flag("completed", completed):
+            if bounds is not None:
+                raise ValueError("completed must not be True with bounds=, which give the ends")
+            bounds = completed_bounds(times)
+            times = bounds.mean(axis=1)
         positives = as_counts("status", status, times.size)
         if total is None:
             check_each("status", positives, positives <= 1, "0 or 1 where no total is given")
@@ -192,10 +209,11 @@ class CurrentStatusData(FromTables):
 
     def __repr__(self) -> str:
         span = self.time if self.bounds is None else self.bounds
+        unit = completed_unit(self.bounds, self.time_name)
         parts = [
             f"{self.status.sum():,} positive of {self.n:,} in {self.time.size:,} rows",
             f"{self.time_name} from {span.min():g} to {span.max():g}"
-            + ("" if self.bounds is None else ", in groups"),
+            + ("" if self.bounds is None else f", in completed {unit}" if unit else ", in groups"),
         ]
         if self.survey_year is not None:
             first, last = self.survey_year.min(), self.survey_year.max()

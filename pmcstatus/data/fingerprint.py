@@ -39,6 +39,7 @@ def check_fingerprints(name: str, attrs: Mapping[str, Any], data: CurrentStatusD
             f"{name} must be a fit of the same data (n = {data.n}, fingerprint "
             f"{data.fingerprint}), got a fit of different data (n = {attrs.get('n')}, "
             f"fingerprint {attrs.get('fingerprint')})"
+            + advice_on_ages([attrs.get("fingerprint")], data)
         )
     if (stored := attrs.get("covariate_fingerprint")) is not None:
         columns = json.loads(stored)["columns"]
@@ -48,6 +49,18 @@ def check_fingerprints(name: str, attrs: Mapping[str, Any], data: CurrentStatusD
                 f"other values of {' or '.join(map(repr, columns))} than when it was fitted; pass "
                 "the data of the fit, or fit again"
             )
+
+
+def advice_on_ages(fingerprints: Sequence[Any], data: CurrentStatusData) -> str:
+    """Return the end of a refusal, if the fit is of these very data with their ages as exact."""
+    if data.bounds is None:
+        return ""
+    if data._replace(time=data.bounds[:, 0].copy(), bounds=None).fingerprint not in fingerprints:
+        return ""
+    return (
+        "; the fit took the same ages as exact, and these data take them as completed. Read the "
+        "data with completed=False to use that fit, or fit again"
+    )
 
 
 def _hash_values(column: pd.Series) -> NDArray[np.uint64]:

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pmcstatus.base.types import Floats
+from pmcstatus.data.ages import exact_ages
 
 _Flags = NDArray[np.bool_]
-_INFANCY = 2  # below this age, surveys in completed years often count months
 
 
 class WrittenGroups(NamedTuple):
@@ -60,12 +60,6 @@ def group_limits(
             )
         upper[is_open] = max_time
     return np.column_stack((lower, upper))
-
-
-def exact_ages(ages: Floats) -> _Flags:
-    """Mark the ages up to the last with a fraction, if only infants' ages have one."""
-    last = ages[ages % 1 > 0].max(initial=-1)
-    return ages <= (last if last < min(_INFANCY, ages.max(initial=0)) else -1)
 
 
 def _last_digit(ends: Floats) -> Floats:

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pmcstatus.base.types import Floats
+from pmcstatus.data.ages import YEARS_IN
 from pmcstatus.data.columns.age_groups import WrittenGroups
-from pmcstatus.data.columns.dates import YEARS_IN
 from pmcstatus.data.columns.numbers import (
     PLAIN_CHARACTERS,
     is_number,

@@ -10,11 +10,9 @@ import numpy as np
 import pandas as pd
 
 from pmcstatus.base.types import Floats
+from pmcstatus.data.ages import DAYS_A_YEAR
 from pmcstatus.data.columns.numbers import PLAIN_CHARACTERS, is_number
 from pmcstatus.data.columns.table import Column
-
-DAYS_A_YEAR = 365.25
-YEARS_IN = {"years": 1.0, "months": 1 / 12, "weeks": 7 / DAYS_A_YEAR, "days": 1 / DAYS_A_YEAR}
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _MONTH = rf"(?P<month>{'|'.join(_MONTHS)})(?:uary|ruary|ch|il|e|y|ust|t|tember|ober|ember)?\.?"

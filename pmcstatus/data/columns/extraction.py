@@ -8,8 +8,8 @@ import pandas as pd
 
 from pmcstatus.base.alerts import warn
 from pmcstatus.base.types import Floats
+from pmcstatus.data.ages import YEARS_IN
 from pmcstatus.data.columns.completed_ages import warn_if_completed_matters
-from pmcstatus.data.columns.dates import YEARS_IN
 from pmcstatus.data.columns.design import design_gaps, parse_design
 from pmcstatus.data.columns.frequency_tables import warn_if_frequencies
 from pmcstatus.data.columns.margins import check_for_pooled_groups, margin_rows
@@ -17,10 +17,11 @@ from pmcstatus.data.columns.missing import missing_rows, report_dropped
 from pmcstatus.data.columns.names import find_column, quote
 from pmcstatus.data.columns.outcomes import holds_results, parse_outcomes
 from pmcstatus.data.columns.request import Request
+from pmcstatus.data.columns.stored_bounds import with_stored_bounds
 from pmcstatus.data.columns.subtotals import subtotal_rows
 from pmcstatus.data.columns.survey_years import parse_years
 from pmcstatus.data.columns.table import Column, Table
-from pmcstatus.data.columns.times import parse_times
+from pmcstatus.data.columns.times import Times, parse_times
 from pmcstatus.data.survey import SurveyDesign
 from pmcstatus.data.weights_as_total import is_weight_heading, look_like_weights, weights_warning
 
@@ -30,6 +31,8 @@ _ALSO_COVARIATES = frozenset({"strata", "clusters", "survey_year"})
 
 def extract(table: Table, request: Request) -> tuple[dict[str, Any], SurveyDesign | None]:
     """Parse the named columns, drop the rows that lack a value, and keep the other columns."""
+    asked = request.time
+    table, request = with_stored_bounds(table, request)
     positions = _find_columns(list(table.frame.columns), request)
     if table.frame.empty:
         raise ValueError("the table must have at least one row of data, got only its header")
@@ -46,7 +49,8 @@ def extract(table: Table, request: Request) -> tuple[dict[str, Any], SurveyDesig
             )
     # Rows are dropped only after parsing: one that is shifted by a field often lacks a value too.
     status, total = parse_outcomes(columns, request)
-    time, bounds, time_name, _ = parse_times(columns, request)
+    times = parse_times(columns, request)
+    time, bounds = times.time, times.bounds
     years = _survey_years(columns, request)
     kept = ~np.isnan(time + status + total)
     kept &= ~design_gaps(columns, kept & (total > 0))
@@ -65,30 +69,29 @@ def extract(table: Table, request: Request) -> tuple[dict[str, Any], SurveyDesig
     design = parse_design(columns, request, total, kept, table.saved.whole_sizes)
     rows = slice(None) if kept.all() else kept
     time, status, total, covariates = time[rows], status[rows], total[rows], covariates.iloc[rows]
-    _warn_if_misread(columns, request, time, status, total, covariates, exact=bounds is None)
+    times = times._replace(time=time, bounds=None if bounds is None else bounds[rows])
+    _warn_if_misread(columns, request, times, status, total, covariates)
     return {
         "time": time,
         "status": status,
         "total": total,
         "survey_year": request.survey_year if years is None else years[rows],
         "covariates": covariates.set_axis(_distinct_names(covariates.columns), axis=1),
-        "bounds": None if bounds is None else bounds[rows],
-        "time_name": time_name,
+        "bounds": times.bounds,
+        "time_name": times.name if request.time == asked else "time",
     }, design
 
 
 def _warn_if_misread(
     columns: Mapping[str, Column],
     request: Request,
-    time: Floats,
+    times: Times,
     status: Floats,
     total: Floats,
     covariates: pd.DataFrame,
-    *,
-    exact: bool,
 ) -> None:
     """Warn where the table seems to mean something else than it was read as."""
-    counted = columns.get("frequency") or columns.get("total")
+    time, counted = times.time, columns.get("frequency") or columns.get("total")
     if request.is_tallied:
         check_for_pooled_groups(covariates)
     if look_like_weights(time, status, total):
@@ -98,10 +101,15 @@ def _warn_if_misread(
     else:
         if _could_be_frequencies(columns, request):
             warn_if_frequencies(columns["total"].name, time, status, total, covariates)
-        if request.completed is None and exact and "origin" not in columns:
-            unit = request.time_unit
-            written_time = time if unit is None else (time / YEARS_IN[unit]).round(9)
-            warn_if_completed_matters(columns["time"].name, written_time, status, total)
+        is_single = times.completed or times.bounds is None
+        if request.completed is None and is_single and "origin" not in columns:
+            written = time if times.bounds is None else times.bounds[:, 0]
+            if request.time_unit is not None:
+                written = (written / YEARS_IN[request.time_unit]).round(9)
+            name, unit = columns["time"].name, request.time_unit or times.unit
+            warn_if_completed_matters(
+                name, written, status, total, completed=times.completed, unit=unit
+            )
 
 
 def _survey_years(columns: Mapping[str, Column], request: Request) -> Floats | None:

@@ -9,9 +9,12 @@ import pandas as pd
 
 from pmcstatus.base.alerts import warn
 from pmcstatus.base.types import Floats
-from pmcstatus.data.columns.age_groups import WrittenGroups, exact_ages, group_limits
+from pmcstatus.data.ages import DAYS_A_YEAR, YEARS_IN, exact_ages
+from pmcstatus.data.arrays import LOG_DOSE_ADVICE
+from pmcstatus.data.columns.age_groups import WrittenGroups, group_limits
 from pmcstatus.data.columns.age_labels import parse_labels
-from pmcstatus.data.columns.dates import DAYS_A_YEAR, YEARS_IN, is_date, years_between
+from pmcstatus.data.columns.completed_ages import are_completed
+from pmcstatus.data.columns.dates import is_date, years_between
 from pmcstatus.data.columns.elapsed import elapsed_time
 from pmcstatus.data.columns.names import quote
 from pmcstatus.data.columns.numbers import is_number, parse_numbers, plain_numbers
@@ -34,6 +37,7 @@ class Times(NamedTuple):
     bounds: Floats | None
     name: str
     unit: str = ""  # where the cells themselves name one
+    completed: bool = False  # whether each cell is one age, read as completed
 
 
 def parse_times(columns: Mapping[str, Column], request: Request) -> Times:
@@ -56,7 +60,7 @@ def parse_times(columns: Mapping[str, Column], request: Request) -> Times:
         )
     scale = YEARS_IN[request.time_unit]
     bounds = None if times.bounds is None else times.bounds * scale
-    return Times(times.time * scale, bounds, f"{column.name} (years)")
+    return times._replace(time=times.time * scale, bounds=bounds, name=f"{column.name} (years)")
 
 
 def _as_written(columns: Mapping[str, Column], request: Request) -> Times:
@@ -71,19 +75,24 @@ def _as_written(columns: Mapping[str, Column], request: Request) -> Times:
     if numbers is None:
         return _from_labels(column, request)
     _check_times(column, numbers)
-    if request.completed:
+    if _is_completed(request, column.name, numbers):
         exact = exact_ages(numbers)
         rule = "hold whole numbers if completed=True, except for infants"
         column.require(exact | (numbers % 1 == 0), rule)
-        return _from_limits(column.spread(numbers), column.spread(numbers + ~exact), column.name)
+        times = _from_limits(column.spread(numbers), column.spread(numbers + ~exact), column.name)
+        return times._replace(completed=True)
     return Times(column.spread(numbers), None, column.name)
+
+
+def _is_completed(request: Request, name: str, ages: Floats) -> bool:
+    return are_completed(name, ages) if request.completed is None else request.completed
 
 
 def _check_times(column: Column, numbers: Floats) -> None:
     column.require(
         np.isfinite(numbers) & (numbers >= 0),
         "be finite and at least 0",
-        "if it is a code for no value, list it in missing=",
+        f"if it is a code for no value, list it in missing=; {LOG_DOSE_ADVICE}",
     )
     last = int(np.argmax(numbers))
     if numbers[last] in (999, 9999, 99999) and numbers.size > 5:
@@ -113,14 +122,18 @@ def _from_labels(column: Column, request: Request) -> Times:
     groups, unit = parse_labels(column, request.decimal)
     name = f"{column.name} ({unit})" if unit and unit[:-1] not in column.name.lower() else None
     single = groups.lower == groups.upper
-    if single.all() and not request.completed:
+    completed = request.completed
+    if single.all():
+        completed = _is_completed(request, column.name, groups.lower)
+    if single.all() and not completed:
         _check_times(column, groups.lower)
         return Times(column.spread(groups.lower), None, name or column.name, unit)
     if groups.lower[~single].max(initial=0) < 200:
         serial = single & (groups.lower > _SERIAL_DATES[0]) & (groups.lower < _SERIAL_DATES[1])
         column.require(~serial, "hold numbers or age groups", _MANGLED)
-    lower, upper = group_limits(groups, column.cite, request.max_time, request.completed).T
-    return _from_limits(column.spread(lower), column.spread(upper), name or column.name, unit)
+    lower, upper = group_limits(groups, column.cite, request.max_time, completed).T
+    times = _from_limits(column.spread(lower), column.spread(upper), name or column.name, unit)
+    return times._replace(completed=bool(single.all()))
 
 
 def _from_two_columns(starts: Column, ends: Column, request: Request) -> Times:
@@ -141,8 +154,12 @@ def _from_two_columns(starts: Column, ends: Column, request: Request) -> Times:
 
     groups = WrittenGroups(lower[rows], upper[rows], np.ones(rows.size), flags, flags)
     limits = np.full((2, lower.size), np.nan)
-    limits[:, rows] = group_limits(groups, cite, request.max_time, request.completed).T
-    return _from_limits(limits[0], limits[1], f"{starts.name} to {ends.name}")
+    completed, single = request.completed, np.array_equal(groups.lower, groups.upper)
+    if single:
+        completed = _is_completed(request, starts.name, groups.lower)
+    limits[:, rows] = group_limits(groups, cite, request.max_time, completed).T
+    times = _from_limits(limits[0], limits[1], f"{starts.name} to {ends.name}")
+    return times._replace(completed=bool(single and completed))
 
 
 def _from_limits(lower: Floats, upper: Floats, name: str, unit: str = "") -> Times:
