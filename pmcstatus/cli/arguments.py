@@ -133,7 +133,7 @@ READ_OPTIONS = {
     "dayfirst": {"action": argparse.BooleanOptionalAction, "help": "whether 01/02 is 1 February"},
     "decimal": _option("CHAR", "decimal mark: . or ,"),
     "separator": _option("CHAR", "field separator: a character, tab or space"),
-    "encoding": _option("NAME", "text encoding, such as cp1252"),
+    "encoding": _option("NAME", "text encoding, such as cp1250"),
     "sheet": _option("NAME", "a sheet, or a table of an R file: its name, or else counted from 0"),
 }
 _FIT_OPTIONS = {
@@ -225,7 +225,9 @@ def build_parser() -> argparse.ArgumentParser:
         epilog=f"{_LISTS} Example: pmcstatus fit survey.csv --time age --status result --out fit",
         allow_abbrev=False,
     )
-    fit.add_argument("source", metavar="SOURCE", help="a file, or a data set such as menarche")
+    fit.add_argument(
+        "source", metavar="SOURCE", help="a file, a Parquet folder, or a data set such as menarche"
+    )
     sections = {
         "reading a file": READ_OPTIONS,
         "fitting": _FIT_OPTIONS,

@@ -9,7 +9,12 @@ import pandas as pd
 
 from pmcstatus.cli.arguments import READ_OPTIONS, as_flag
 from pmcstatus.data import datasets
+from pmcstatus.data.columns.margins import is_total_label
+from pmcstatus.data.columns.numbers import is_number, parse_numbers
+from pmcstatus.data.columns.table import Table
 from pmcstatus.data.container import CurrentStatusData
+from pmcstatus.data.files.decoding import decode
+from pmcstatus.data.files.header import cell_names
 from pmcstatus.data.groups import group_labels
 from pmcstatus.data.reader import read
 from pmcstatus.results import RESERVED_NAMES
@@ -22,7 +27,7 @@ def load_source(options: Namespace) -> CurrentStatusData:
     given = {name: getattr(options, name) for name in READ_OPTIONS}
     given = {name: value for name, value in given.items() if value is not None}
     path = Path(options.source).expanduser()
-    if options.source in datasets.names() and not (given and path.is_file()):
+    if options.source in datasets.names() and not (given and path.exists()):
         if given:
             raise ValueError(
                 f"{options.source} is a data set, whose columns are known; leave out "
@@ -47,22 +52,27 @@ def load_source(options: Namespace) -> CurrentStatusData:
 def load_population(file: str) -> pd.Series:
     """Read head counts from the second column of a text file, under the ages in its first."""
     try:
-        table = pd.read_csv(
-            Path(file).expanduser(), sep=None, engine="python", header=None, dtype=str,
-            encoding="utf-8-sig", encoding_errors="replace",
-        ).dropna(how="all")  # fmt: skip
-    except (OSError, ValueError, csv.Error) as error:
+        text, _ = decode(Path(file).expanduser().read_bytes(), None)
+    except (OSError, ValueError) as error:
         raise ValueError(f"--population must be a CSV file that can be read: {error}") from None
-    counts = pd.to_numeric(table.iloc[:, -1], errors="coerce")
-    body = slice(int(counts.isna().iloc[0]), None)  # after any heading
-    ages, counts = table.iloc[body, 0].str.strip(), counts.iloc[body]
-    if table.shape[1] != 2 or counts.empty or counts.isna().any() or ages.isna().any():
+    separator = next((x for x in "\t;|," if x in text.strip().rpartition("\n")[2]), " ")
+    records = csv.reader(text.split("\n"), delimiter=separator, skipinitialspace=True)
+    rows = {line: cells for line, row in enumerate(records, 1) if (cells := cell_names(row))}
+    first = next((line for line, cells in rows.items() if is_number(cells[-1])), 0)
+    rows = {k: cells for k, cells in rows.items() if k >= first and not is_total_label(cells[0])}
+    uneven = [cells for cells in rows.values() if len(cells) != 2]
+    if uneven or not first:
         raise ValueError(
-            "--population must have two columns, ages or age bands and then head counts as plain "
-            f"numbers, got {file!r}, which starts with {table.iloc[:2].to_numpy().tolist()}"
+            "--population must have two columns, ages or age bands and then head counts, got "
+            f"{file!r}, which has {f'the row {uneven[0]}' if uneven else 'no counts'}"
         )
-    times = pd.to_numeric(ages, errors="coerce")
-    return pd.Series(counts.to_numpy(), (ages if times.isna().any() else times).to_numpy())
+    frame = pd.DataFrame(list(rows.values()), list(rows), ["ages", "head counts"], dtype=object)
+    table = Table(frame, "line", comma_separated=separator == ",")
+    ages, counts = (table.column("--population", k) for k in range(2))
+    index = frame["ages"].to_numpy()
+    if all(map(is_number, ages.values)):
+        index = ages.spread(parse_numbers(ages, None))
+    return pd.Series(counts.spread(parse_numbers(counts, None, counts=True)), index)
 
 
 def with_storable_name(data: CurrentStatusData, column: str) -> tuple[CurrentStatusData, str]:

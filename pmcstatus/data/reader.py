@@ -9,12 +9,11 @@ from typing import Any
 from pmcstatus.base.limits import MAX_FILE_BYTES, check_size
 from pmcstatus.data.columns.categories import with_categories
 from pmcstatus.data.columns.extraction import extract
-from pmcstatus.data.columns.names import as_list
 from pmcstatus.data.columns.request import Request
 from pmcstatus.data.columns.table import Table
 from pmcstatus.data.container import CurrentStatusData
 from pmcstatus.data.files.covariates import tidy_covariates
-from pmcstatus.data.files.decoding import WESTERN, decode, report_guess
+from pmcstatus.data.files.decoding import decode
 from pmcstatus.data.files.delimited import read_delimited
 from pmcstatus.data.files.formats import identify, read_binary
 
@@ -55,7 +54,7 @@ def read(
     Parameters
     ----------
     path : str or path
-        The file.
+        The file, or the folder of a Parquet data set.
     time, status, total, negatives, event, missing, origin, max_time, completed, dayfirst, decimal
         As for `CurrentStatusData.from_frame`.
     cutoff, percent, time_unit, weights, strata, clusters, frequency, categorical, survey_year
@@ -64,7 +63,8 @@ def read(
     separator : str, optional
         For text: the character between fields, or "tab", or "space" for any run of blanks.
     encoding : str, optional
-        The encoding of the file's text, such as "cp1250".
+        The encoding of the file's text, such as "cp1250". UTF-8, UTF-16 with a byte-order mark
+        and Windows-1252 need none.
     sheet : str or int, optional
         A workbook's sheet, or a table in an R or SAS transport file: its name, or failing that its
         position counted from 0. Needed only where several have the named columns.
@@ -91,27 +91,25 @@ def read(
     (array([2.5, 7.5]), array([0, 1]))
     """
     request = Request.from_keywords(locals())
-    kind, content = identify(_load(path))
+    file = _as_path(path)
+    if os.path.isdir(file):
+        from pmcstatus.data.files.parquet import read_parquet_folder  # slow to import
+
+        _check_sheet(sheet, "Parquet")
+        return _build(read_parquet_folder(file), request)
+    kind, content = identify(_load(file))
     if not content or content.isspace():
         raise ValueError(f"the file must hold a table, but {str(path)!r} is empty")
-    if sheet is not None and kind not in ("workbook", "R", "SAS transport"):
-        raise ValueError(
-            "sheet applies only to a workbook, an R file or a SAS transport file, got "
-            f"{sheet!r} for a {kind} file"
-        )
+    _check_sheet(sheet, kind)
     if kind != "text":
         return _build(*read_binary(kind, content, request, sheet, encoding))
-    expected = [*request.columns.values(), *as_list(event), *request.missing_everywhere]
-    text, guess = decode(content, encoding, map(str, expected))
+    text, used = decode(content, encoding)
     try:
-        data = _build(read_delimited(text, request, separator), request)
+        return _build(read_delimited(text, request, separator), request)
     except ValueError as error:
-        if guess is None or str(error).isascii():
+        if encoding is not None or used != "cp1252" or str(error).isascii():
             raise
-        raise ValueError(f"{error} (read as {guess}; if that is wrong, give encoding=)") from None
-    if guess not in (None, WESTERN):
-        report_guess(data.covariates, guess)
-    return data
+        raise ValueError(f"{error} (read as {used}; if that is wrong, give encoding=)") from None
 
 
 def _build(table: Table, request: Request) -> CurrentStatusData:
@@ -121,21 +119,32 @@ def _build(table: Table, request: Request) -> CurrentStatusData:
     return CurrentStatusData(**arguments)._with_design(design)
 
 
-def _load(path: Any) -> bytes:
+def _check_sheet(sheet: Any, kind: str) -> None:
+    if sheet is not None and kind not in ("workbook", "R", "SAS transport"):
+        raise ValueError(
+            "sheet applies only to a workbook, an R file or a SAS transport file, got "
+            f"{sheet!r} for a {kind} file"
+        )
+
+
+def _as_path(path: Any) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise ValueError(
             f"path must be a file's path, got {type(path).__name__}; for a table in memory, "
             "use CurrentStatusData.from_frame"
         )
-    file = Path(os.path.expanduser(path))
+    return Path(os.path.expanduser(path))
+
+
+def _load(file: Path) -> bytes:
     try:
         size = file.stat().st_size
         if not file.is_file():
-            raise ValueError(f"path must be a file, got the folder or device {str(path)!r}")
+            raise ValueError(f"path must be a file, got the device {str(file)!r}")
         check_size("the file's size in bytes", size, MAX_FILE_BYTES, "keep fewer rows or columns")
         content = file.read_bytes()
     except OSError as error:
         raise ValueError(
-            f"path must be a file that can be read, got {str(path)!r}: {error.strerror}"
+            f"path must be a file that can be read, got {str(file)!r}: {error.strerror}"
         ) from None
     return content
