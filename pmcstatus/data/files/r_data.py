@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pmcstatus.data.columns.frames import EXACT_BELOW
+from pmcstatus.data.columns.names import find_column, fold, quote
 from pmcstatus.data.columns.request import Request
 from pmcstatus.data.files.damage import opening
 from pmcstatus.data.files.date_formats import duration
@@ -24,7 +25,7 @@ _EPOCH = np.datetime64(0, "ms")
 def read_r(
     content: bytes, request: Request, sheet: str | int | None, encoding: str | None
 ) -> tuple[Coded, Request]:
-    """Read the given data frame, or else the only one that has the named columns."""
+    """Read the given data frame or list, or else the only one that has the named columns."""
     if encoding is not None:
         check_encoding(encoding)
     with opening("R file"):
@@ -46,30 +47,73 @@ def read_r(
 
 def _read_table(root: Value, request: Request, sheet: Any) -> tuple[Coded, RDesign | None]:
     with opening("R file", passing=UnicodeError):
-        tables = {title: found for title, *found in _find_frames(root, "", None)}
-        names = {title: frame.attribute("names") for title, (frame, _) in tables.items()}
+        tables = _find_tables(root, request)
+        names = {title: [name for name, _ in table.parts] for title, (table, _) in tables.items()}
     if not tables:
         raise ValueError(
-            "the R file must hold a data frame, got none; convert the table with as.data.frame"
+            "the R file must hold a data frame or a list of columns, got none; convert the table "
+            "with as.data.frame"
         )
-    frame, design = tables[choose_table(names, request, sheet)]
+    chosen, design = tables[choose_table(names, request, sheet)]
     with opening("R file", passing=UnicodeError):
-        columns = [(name, cells) for name, cells in frame.parts if _is_column(cells)]
-        table = pd.DataFrame({k: _cells(cells) for k, (_, cells) in enumerate(columns)})
+        columns = [(name, cells) for name, cells in chosen.parts if _is_column(cells)]
+        is_frame = chosen.inherits("data.frame")
+    rows, columns = (None, columns) if is_frame else _columns_of_list(columns, request)
+    with opening("R file", passing=UnicodeError):
+        converted = [_cells(cells) for _, cells in columns]
+        if rows is not None:
+            converted = [x.repeat(rows) if len(x) == 1 else x for x in converted]
+        table = pd.DataFrame(dict(enumerate(converted)))
         labels = {name: _value_labels(cells) for name, cells in columns}
         coded = Coded(table.set_axis([name for name, _ in columns], axis=1), labels, "row")
         return coded, None if design is None else _design(design)
 
 
-def _find_frames(value: Value, title: str, design: Value | None) -> Iterator[tuple[Any, ...]]:
-    """Yield the data frames, also within lists, with their name in R and any design they are in."""
+def _find_tables(root: Value, request: Request) -> dict[str, tuple[Value, Value | None]]:
+    """Return the data frames by name, and lists of columns unless a frame has the named ones."""
+    found = {title: (table, design) for title, table, design in _walk(root, "", None)}
+    names = {title: {fold(name) for name, _ in table.parts} for title, (table, _) in found.items()}
+    frames = {title: each for title, each in found.items() if each[0].inherits("data.frame")}
+    wanted = set(map(fold, request.columns.values()))
+    if any(wanted <= names[title] for title in frames):
+        return frames
+    return frames | {title: each for title, each in found.items() if wanted & names[title]} or found
+
+
+def _walk(
+    value: Value, title: str, design: Value | None
+) -> Iterator[tuple[str, Value, Value | None]]:
+    """Yield the data frames and lists of vectors, with their name in R and any design around."""
     if value.inherits("data.frame"):
         yield title or "data", value, design
         return
     design = value if design is None and value.inherits(*_DESIGNS) else design
+    if design is None and sum(part.is_vector for _, part in value.parts) > 1:
+        yield title or "the top level", value, None
     for name, part in value.parts:
         if design is None or name in ("variables", "phase1", "sample"):
-            yield from _find_frames(part, f"{title}${name}" if title else name, design)
+            yield from _walk(part, f"{title}${name}" if title else name, design)
+
+
+def _columns_of_list(
+    vectors: list[tuple[str, Value]], request: Request
+) -> tuple[int, list[tuple[str, Value]]]:
+    """Return the length of the times, and a list's vectors that have it.
+
+    A single value serves all rows only as the survey's year: an ``N`` beside the results is the
+    size of the sample, not of each row.
+    """
+    names = [name for name, _ in vectors]
+    named = {role: find_column(role, name, names) for role, name in request.columns.items()}
+    lengths = [len(cells.vector) for _, cells in vectors]
+    rows = lengths[named["time"]]
+    for role, k in named.items():
+        if lengths[k] != rows and (role, lengths[k]) != ("survey_year", 1):
+            raise ValueError(
+                f"{role} must name a vector as long as the times, {rows}, got {quote(names[k])} "
+                f"of length {lengths[k]}"
+            )
+    return rows, [x for k, x in enumerate(vectors) if lengths[k] == rows or k in named.values()]
 
 
 def _design(design: Value) -> RDesign:
@@ -95,7 +139,7 @@ def _design(design: Value) -> RDesign:
 
 def _is_column(cells: Value) -> bool:
     """Tell a vector from a list, a matrix or a further frame."""
-    return cells.vector is not None and np.prod(cells.attribute("dim")[1:]) == 1
+    return cells.is_vector and np.prod(cells.attribute("dim")[1:]) == 1
 
 
 def _cells(column: Value) -> Any:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from rdata import parser
 from rdata.parser import CharFlags, RObject, RObjectInfo, RObjectType
+from rdata.parser._xdr import ParserXDR  # no public name, so pyproject.toml bounds the version
 
 _Text = str | bytes | None  # bytes where the file does not mark their encoding, None for NA
 _LINKED = (RObjectType.LIST, RObjectType.LANG)
@@ -40,6 +41,11 @@ class Value:
         pairs = enumerate(zip(names, values, strict=True), 1)
         return [(name or str(k), Value(value, self.encoding)) for k, (name, value) in pairs]
 
+    @property
+    def is_vector(self) -> bool:
+        """Whether this holds numbers or text."""
+        return self.parsed.info.type in (RObjectType.STR, *_NUMBERS)
+
     @cached_property
     def vector(self) -> Any:
         """Numbers with NaN for NA, or text with None; or None if this is no such vector."""
@@ -67,10 +73,6 @@ def parse(content: bytes) -> parser.RData:
     """Parse an uncompressed file of R."""
     start = len(b"RDX3\n") if content.startswith(b"RDX") else 0
     if not content.startswith(b"X\n", start):  # not R's default form
-        return parser.parse_data(content, altrep_constructor_dict=_COMPACT_FORMS)
-    try:
-        from rdata.parser._xdr import ParserXDR
-    except ImportError:  # it is no public name
         return parser.parse_data(content, altrep_constructor_dict=_COMPACT_FORMS)
 
     class QuickText(ParserXDR):

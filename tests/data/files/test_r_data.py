@@ -66,7 +66,7 @@ def svydesign(clusters_in_all=9, kind="survey.design2", **parts):
     return saved(listed([kind, "survey.design"], **design))
 
 
-def test_na_of_every_type_and_columns_that_are_no_vectors(read_text):
+def test_na_of_every_type_and_columns_that_are_no_vectors(read_exact):
     content = tibble(
         age=vector([1, 2, NA, 4]),
         pos=vector([0, 1, 1, NA], kind=10),
@@ -75,7 +75,7 @@ def test_na_of_every_type_and_columns_that_are_no_vectors(read_text):
         nested=vector([vector([1])] * 4),
     )
     with pytest.warns(pcs.PmcstatusWarning, match="2 rows were dropped"):
-        data = read_text(content, total=None)
+        data = read_exact(content, total=None)
     assert (data.time.tolist(), data.status.tolist()) == ([1, 2], [0, 1])
     assert data.covariates.astype(object).fillna("").to_dict("list") == {"sex": ["", "m"]}
 
@@ -146,14 +146,14 @@ def test_labels_on_codes_of_text(read_text):
     assert read_text(tibble(age=vector([1, 2]), pos=pos), total=None).status.tolist() == [0, 1]
 
 
-def test_unexpanded_sequences_and_text(read_text):
+def test_unexpanded_sequences_and_text(read_exact):
     digits = ints(2) + vector([7, NA, 8]) + vector([0])
     content = tibble(
         age=compact("compact_intseq", vector([3.0, 9.0, -1.0])),
         pos=vector([1, 1, 0]),
         ward=compact("deferred_string", digits),
     )
-    data = read_text(content, total=None, categorical="ward")
+    data = read_exact(content, total=None, categorical="ward")
     assert (data.time.tolist(), data.covariates["ward"].cat.codes.tolist()) == (
         [9, 8, 7],
         [0, -1, 1],
@@ -202,3 +202,29 @@ def test_what_a_saved_design_cannot_pass_on_is_said(read_text):
         read_text(svydesign(postStrata=vector([vector([1])])), total=None)
     with pytest.raises(ValueError, match=r"replicate weights.*weights=, strata= and clusters="):
         read_text(svydesign(kind="svyrep.design", prob=None), total=None)
+
+
+def test_a_list_of_columns_is_a_table_whatever_else_it_holds(read_text):
+    content = saved(
+        listed(
+            ["SeroData"],
+            age=vector([2.5, 5.5, 9.5]),
+            Y=vector([0, 1, 1], kind=10, dim=[3, 1]),
+            sex=vector(["f", "m", "f"]),
+            year=vector([2019.0]),
+            N=vector([3.0]),
+            notes=vector([vector([1, 2])]),
+        )
+    )
+    data = read_text(content, status="y", total=None, survey_year="year")
+    assert (data.status.tolist(), data.survey_year.tolist()) == ([0, 1, 1], [2019] * 3)
+    assert list(data.covariates) == ["sex", "year"]
+    with pytest.raises(ValueError, match="total must name a vector as long as the times, 3"):
+        read_text(content, status="y", total="n")
+    with pytest.raises(ValueError, match=r"status must name one of the columns, 'age', 'Y'"):
+        read_text(content, total=None)
+
+
+def test_the_vectors_of_a_workspace_are_a_table(read_text):
+    vectors = {"age": np.array([2.5, 5.5]), "pos": np.array([1.0, 4]), "tot": np.array([9.0, 8])}
+    assert read_text(r_file(vectors, rdata.write_rda)).n == 17
