@@ -1,5 +1,6 @@
 """The frequencies or the design that a file saves beside its table."""
 
+import re
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -7,10 +8,17 @@ import numpy as np
 import pandas as pd
 
 from pmcstatus.base.alerts import warn
-from pmcstatus.data.columns.names import fold, quote
+from pmcstatus.data.columns.names import find_column, fold, quote
 from pmcstatus.data.columns.request import Request
 from pmcstatus.data.columns.table import SavedParts
 from pmcstatus.data.files.value_labels import Coded
+from pmcstatus.data.weights_as_total import is_weight_heading
+
+_COUNT_HEADING = re.compile(
+    r"n|f|num|number|counts?|cases|total|freq.*|fréq.*|anzahl|h.ufigkeit|effectif|frecuencia"
+)
+_LEAST_PAIRED = 0.5  # rows of frequency 0 are often left out, and their partners stand alone
+_FEWEST_SUBJECTS = 50  # fewer rows may well be a table with one result at each time
 
 
 class RDesign(NamedTuple):
@@ -59,19 +67,51 @@ def _as_subset(design: RDesign) -> tuple[Any, dict[str, Any]]:
     return sizes, {"strata": stratum, "clusters": (np.cumsum(sizes) - sizes)[stratum] + place}
 
 
-def with_case_weights(request: Request, weights: pd.Series) -> Request:
+def with_case_weights(request: Request, frame: pd.DataFrame, name: str) -> Request:
     """Follow SPSS's WEIGHT BY, which serves both for counts of subjects and for survey weights."""
-    name = str(weights.name)
     said = f"the file says WEIGHT BY {quote(name)}"
     if fold(name) in map(fold, request.columns.values()):
         return request
     if request.is_tallied or request.weights is not None:
         warn(f"{said}, which was not applied, as other columns were named for counts or weights")
         return request
-    if (np.nan_to_num(weights.to_numpy(float)) % 1 == 0).all():
+    weights = frame[name].dropna()
+    if (weights % 1 > 0).any():
+        reason = "has fractions"
+    elif (weights <= 1).all() or _holds_frequencies(request, frame[frame[name] > 0], name):
         return replace(request, frequency=name)
+    else:
+        reason = "is named as a weight, in rows of single subjects,"
     warn(
-        f"{said}, which has fractions and so was read as survey weights; give "
+        f"{said}, which {reason} and so was read as survey weights; give "
         f"weights={quote(name)} to confirm it, with any strata= and clusters="
     )
     return replace(request, weights=name)
+
+
+def _holds_frequencies(request: Request, frame: pd.DataFrame, name: str) -> bool:
+    """Tell whether whole numbers count subjects or weight them, and refuse to guess.
+
+    A frequency table has one row for each combination of its other columns, and mostly a row for
+    each result at a given time. A list of subjects repeats combinations or, if its times are exact,
+    is long and has no such pairs. The rows and the column's name must not contradict each other.
+    """
+    names = list(frame)
+    named = {role: names[find_column(role, x, names)] for role, x in request.columns.items()}
+    keys = [  # an identifier, or a measurement, would set every row apart
+        x for x in names if x != name and (x in named.values() or frame[x].duplicated().any())
+    ]
+    repeats = frame.duplicated(keys).any()
+    paired = frame.duplicated([x for x in keys if x != named["status"]], keep=False).mean()
+    is_table = not repeats and paired >= _LEAST_PAIRED
+    if is_weight_heading(name):
+        if repeats or (not is_table and len(frame) >= _FEWEST_SUBJECTS):
+            return False
+    elif is_table or (not repeats and _COUNT_HEADING.fullmatch(fold(name))):
+        return True
+    raise ValueError(
+        f"the file says WEIGHT BY {quote(name)}, whose whole numbers could be counts of subjects "
+        f"or survey weights; give frequency={quote(name)} if the rows stand for "
+        f"{frame[name].sum():,.0f} subjects who were tested, or weights={quote(name)} if "
+        f"{len(frame):,} were"
+    )

@@ -59,7 +59,7 @@ def read_package_file(
         with opening("SPSS file"):
             weight = spss.weight_variable(content, about)
         if weight is not None:
-            request = with_case_weights(request, frame[weight])
+            request = with_case_weights(request, frame, weight)
     row_word = "case" if kind == "SPSS" else "observation"
     return Coded(frame, about.variable_value_labels, row_word), request
 

@@ -1,5 +1,6 @@
 import struct
 
+import numpy as np
 import pandas as pd
 import pyreadstat
 import pytest
@@ -82,3 +83,39 @@ def test_weight_by_yields_to_named_weights(read_text):
     content = weighted_by_last(TABLE.assign(w=2.0), 4)
     with pytest.warns(pcs.PmcstatusWarning, match="WEIGHT BY 'w', which was not applied"):
         assert read_text(content, total=None, weights="n").n == 4
+
+
+def subjects(name, ages):
+    """List 200 subjects, each with an identifier and a whole survey weight."""
+    rng = np.random.default_rng(0)
+    columns = {"id": range(200), "age": rng.choice(ages, 200), "pos": rng.integers(2, size=200)}
+    return pd.DataFrame(columns | {name: rng.integers(500, 4000, 200)}).astype(float)
+
+
+@pytest.mark.parametrize("ages", [np.arange(20) + 0.5, np.linspace(1, 20, 100_000)])
+def test_whole_survey_weights_are_no_frequencies(read_text, ages):
+    frame = subjects("pweight", ages)
+    with pytest.warns(pcs.PmcstatusWarning, match="WEIGHT BY 'pweight'.*survey weights"):
+        data = read_text(weighted_by_last(frame, 4), total=None)
+    assert (data.n, data.design.weights.tolist()) == (200, frame["pweight"].tolist())
+
+
+@pytest.mark.parametrize(
+    "frame",
+    [
+        subjects("x", [2.5, 7.5]),
+        subjects("count", [2.5, 7.5]),
+        TABLE.rename(columns={"n": "weight"}),
+        TABLE.rename(columns={"n": "x"}).assign(age=[1.5, 2.5, 3.5, 4.5]),
+    ],
+)
+def test_weight_by_that_could_be_either_is_refused(read_text, frame):
+    content, name = weighted_by_last(frame, frame.shape[1]), frame.columns[-1]
+    with pytest.raises(ValueError, match=f"frequency='{name}'.*weights='{name}'"):
+        read_text(content, total=None)
+    assert read_text(content, total=None, weights=name).n == len(frame)
+
+
+def test_a_frequency_table_needs_no_telling_name(read_text):
+    content = weighted_by_last(TABLE.rename(columns={"n": "var00003"}), 3)
+    assert read_text(content, total=None).n == 80
