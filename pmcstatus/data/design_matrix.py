@@ -19,6 +19,8 @@ from pmcstatus.data.groups import group_labels
 _MAX_LEVELS = 100
 _MAX_COEFFICIENTS = 500
 _MOST_CODES = 9  # a longer run of whole numbers is more likely a count or a score
+_CODES_FOR_OTHER = (8, 9, 88, 98, 99, 999)  # "other" or "unknown", after the last of a run
+_FIRST_YEAR = 1800  # a slope over years is a trend
 
 
 class Coding(TypedDict):
@@ -172,13 +174,21 @@ def _code(data: CurrentStatusData, name: str) -> Coding:
     if not pd.api.types.is_any_real_numeric_dtype(values):
         return code_levels(data, "covariates", name)
     codes = np.sort(values.unique().astype(float))
-    if 2 < codes.size <= _MOST_CODES and np.array_equal(codes, 1 + np.arange(codes.size)):
+    if _look_like_codes(codes):
         warn(
-            f"{name!r} holds only 1 to {codes.size} and was taken as a number, with one ratio for "
+            f"{name!r} holds only {quote_all(codes)} and was taken as a number, with one ratio for "
             f"each step; if these are labels, read the data with categorical=[{name!r}]"
         )
     mean = np.average(_numbers(data, name), weights=data.rows.weight)
     return {"column": name, "mean": float(mean)}
+
+
+def _look_like_codes(values: Floats) -> bool:
+    """Tell whether sorted values are a short run of whole numbers, with one gap at most."""
+    if not 2 < values.size <= _MOST_CODES or (values % 1).any() or values[0] >= _FIRST_YEAR:
+        return False
+    run = values[:-1] if values[-1] in _CODES_FOR_OTHER else values
+    return bool(np.ptp(run) <= run.size)
 
 
 def _counted(data: CurrentStatusData) -> NDArray[np.bool_]:
