@@ -1,3 +1,5 @@
+from functools import partial
+
 import pytest
 
 import pmcstatus as pcs
@@ -24,3 +26,15 @@ def from_times():
         return pcs.CurrentStatusData.from_frame(frame, time="age", status="result", **keywords)
 
     return build
+
+
+@pytest.fixture
+def read_exact(read_text):
+    """As `read_text`, with whole ages as they are written."""
+    return partial(read_text, completed=False)
+
+
+@pytest.fixture(scope="session")
+def from_exact_times(from_times):
+    """As `from_times`, with whole ages as they are written."""
+    return partial(from_times, completed=False)

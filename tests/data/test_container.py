@@ -177,3 +177,12 @@ def test_data_without_a_curve_get_a_plain_message(arguments, message):
 def test_a_frame_in_place_of_data_is_pointed_to_from_frame():
     with pytest.raises(ValueError, match=r"got DataFrame.*from_frame"):
         check_data(pd.DataFrame())
+
+
+@pytest.mark.parametrize("dtype", ["int8", "uint8", "Int8", "UInt8", "int8[pyarrow]", "float16"])
+def test_counts_of_a_narrow_type_do_not_wrap_round(dtype):
+    table = pd.DataFrame({"t": [10, 120], "yes": [100, 127], "no": 120, "n": 127}).astype(dtype)
+    data = CurrentStatusData(table["t"], table["yes"].to_numpy(), table["n"].to_numpy())
+    assert (data.status + data.total).tolist() == [227, 254]
+    named = {"time": "t", "status": "yes", "negatives": "no", "frequency": "n"}
+    assert CurrentStatusData.from_frame(table, **named).total.tolist() == [220 * 127, 247 * 127]

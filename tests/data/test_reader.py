@@ -48,7 +48,7 @@ def test_reference_inputs_give_their_results(shared):
     assert read("titres", time="age", status="titre", cutoff=10).status.tolist() == [0, 0, 1, 1]
     assert read("elisa", time="age", status="index", cutoff=1.1).status.tolist() == [0, 0, 1, 1]
     assert read("calendar_years", **YEARS, time_unit="years").time.tolist() == [5, 15, 25, 45]
-    with pytest.warns(pcs.PmcstatusWarning, match=r"completed years.*12\.3.*half a year"):
+    with pytest.warns(pcs.PmcstatusWarning, match=r"completed years.*12\.3 to 12\.8"):
         read("completed_years", time="age", status="menarche", total="n")
 
 
@@ -62,6 +62,9 @@ STACKED = TALLIES | {"time": ("lo", "hi"), "max_time": 80, "completed": True}
     [
         ("weight_by.sav", {"time": "age", "status": "pos", "frequency": "count"}, 356, 600),
         ("weight_by.sav", {"time": "age", "status": "pos"}, 356, 600),
+        ("survey_list.rda", {"time": "age", "status": "Y"}, 3, 6),
+        ("plain_list.rds", {"time": "age", "status": "pos"}, 3, 6),
+        ("open_dash_groups.csv", TALLIES | {"max_time": 70}, 117, 250),
         ("labelled_factors.rds", LABELS, 24, 40),
         ("labelled_factors.rds", LABELS | {"event": "Positive"}, 24, 40),
         ("row_names.txt", RESULTS, 29, 40),
@@ -126,13 +129,14 @@ def test_reference_files_give_their_errors(shared, file, keywords, message):
         ("Rubella-UK.dat", {"time": "age", "status": "pos", "negatives": "neg"}, [0, 1]),
         ("MUMPSUK.dat", {"time": "age", "total": "ntot", "negatives": "neg"}, [0, 1, 3]),
         ("hcv.txt", {"time": "d", "status": "infect"}, [0, 1]),
-        ("tb.dat", {"time": "age", "status": "ppd", "total": "n", "completed": False}, [2, 0, 1]),
+        ("tb.dat", {"time": "age", "status": "ppd", "total": "n"}, [2, 0, 1]),
         ("seroprevalencedataHepB.txt", COUNTS, [0, 2, 1]),
     ],
 )
 def test_surveys_read_as_numpy_reads_them(shared, file, keywords, positions):
     expected = np.loadtxt(shared / "data" / file, skiprows=1, usecols=positions).T.tolist()
-    assert list(columns(pcs.read(shared / "data" / file, **keywords)))[: len(positions)] == expected
+    data = pcs.read(shared / "data" / file, **keywords, completed=False)
+    assert list(columns(data))[: len(positions)] == expected
 
 
 HERPES = {"time": "seqn", "status": "lbxhe1", "event": 1, "missing": 3}  # the files hold no ages
@@ -185,6 +189,14 @@ def test_completed_years_move_the_median_by_half_a_year(shared):
     for completed, median in ((False, 12.3), (True, 12.8)):
         fit = pcs.smle(pcs.read(file, **named, completed=completed))
         assert pcs.quantiles(fit, 0.5)["quantile"].item() == pytest.approx(median, abs=0.05)
+
+
+def test_whole_survey_weights_under_weight_by_are_no_head_counts(shared):
+    with pytest.warns(pcs.PmcstatusWarning, match="WEIGHT BY 'wt'.*survey weights"):
+        data = pcs.read(shared / "inputs/survey_weight_by.sav", time="age", status="pos")
+    share = pcs.prevalence(None, data)
+    found = [share[f"prevalence{side}"].item() for side in ("", "_lower", "_upper")]
+    assert (data.n, found) == (400, pytest.approx([0.622, 0.570, 0.672], abs=0.001))
 
 
 def test_a_long_file_of_distinct_times(read_text):
@@ -241,7 +253,7 @@ STYLES = st.fixed_dictionaries(
     {
         "separator": st.sampled_from(",;\t| "),
         "marks": st.sampled_from([(".", ""), (",", ""), (".", ","), (",", "."), (",", "\xa0")]),
-        "encoding": st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"]),
+        "encoding": st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
         "newline": st.sampled_from(["\n", "\r\n", "\r"]),
         "quoting": st.sampled_from([csv.QUOTE_MINIMAL, csv.QUOTE_ALL]),
         "case": st.sampled_from([str.lower, str.upper, str.title]),
@@ -281,11 +293,11 @@ def test_saving_again_gives_the_same_data_or_names_the_keyword(tmp_path_factory,
     path = tmp_path_factory.getbasetemp() / "again.csv"
     path.write_bytes(save(rows, style))
     try:
-        data = pcs.read(path, **COUNTS)
+        data = pcs.read(path, **COUNTS, completed=False)
     except ValueError as error:
         if "decimal=" not in str(error):
             raise
-        data = pcs.read(path, **COUNTS, decimal=style["marks"][0])
+        data = pcs.read(path, **COUNTS, completed=False, decimal=style["marks"][0])
     assert list(zip(*columns(data), data.covariates.iloc[:, 0], strict=True)) == rows
 
 

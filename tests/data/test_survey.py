@@ -237,7 +237,7 @@ def test_fractional_totals_name_weights_and_a_census_does_not():
     with pytest.raises(ValueError, match="weights="):
         CurrentStatusData([1, 2], [0, 1], [1.5, 2])
     census = {"age": [1, 2, 2, 3, 3], "result": ["no", "yes", "no", "yes", "no"], "n": [9000] * 5}
-    assert build(census, [], total="n").n == 45_000
+    assert build(census, [], total="n", completed=True).n == 45_000
 
 
 def test_shared_files(shared):

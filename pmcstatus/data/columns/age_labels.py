@@ -1,4 +1,4 @@
-"""The ends of age groups written as text: "5-9", "6m-2y", "<1", "65+" and "(35,40]"."""
+"""The ends of age groups written as text: "5-9", "6m-2y", "<1", "65+", "5-" and "(35,40]"."""
 
 import re
 from dataclasses import replace
@@ -44,6 +44,7 @@ _FORMS = [
         rf"(?:<=|≤|up to) ?{_UPPER}",
         rf"{_UPPER} ?(?:and|or|&) (?:under|younger|less|below)",
         rf"{_LOWER} ?(?:\+|plus|(?:and|or|&) (?:over|older|above|more|up)){_LAST_UNIT}",
+        rf"{_LOWER} ?(?P<runs_on>--?|~){_LAST_UNIT}",
         rf"(?:>=|≥|(?P<strict>>|over|above|older than|more than)) ?{_LOWER}",
         # In brackets a lone comma parts the ends, so it cannot be a decimal mark as well.
         *(
@@ -63,6 +64,7 @@ class _Label(NamedTuple):
     is_open: bool
     end_is_exact: bool
     start_is_strict: bool
+    runs_on: bool = False  # "5-" ends where the next group begins
 
 
 def parse_labels(column: Column, decimal: str | None) -> tuple[WrittenGroups, str]:
@@ -71,7 +73,7 @@ def parse_labels(column: Column, decimal: str | None) -> tuple[WrittenGroups, st
     joined = [_COMPOUND.sub(_in_last_unit, text) for text in texts]
     labels = [_parse_label(column, k, text) for k, text in enumerate(joined)]
     lowers, uppers, lower_units, upper_units, *flags = zip(*labels, strict=True)
-    is_open, end_is_exact, start_is_strict = (np.array(flag, dtype=bool) for flag in flags)
+    is_open, end_is_exact, start_is_strict, runs_on = (np.array(x, dtype=bool) for x in flags)
     bracketed = np.array([str(value).strip()[0] in "([]" for value in column.values])
     if (bracketed & end_is_exact).any():  # R's cut closes the last of [0,5) and [5,10]
         end_is_exact |= bracketed
@@ -89,11 +91,14 @@ def parse_labels(column: Column, decimal: str | None) -> tuple[WrittenGroups, st
         lower_scale, upper_scale, unit = lower_scale * to_years, upper_scale * to_years, "years"
     # Beside "12y 3m", a plain "12y" is exact to the month as well.
     fine = (joined != texts) & (lower == upper) & ~is_open
+    lower, upper = lower * lower_scale, np.where(is_open, np.inf, upper * upper_scale)
+    starts = np.append(np.unique(lower), np.inf)
+    upper[runs_on] = starts[np.searchsorted(starts, lower[runs_on] + 1e-9)]
     groups = WrittenGroups(
-        lower=lower * lower_scale,
-        upper=np.where(is_open, np.inf, upper * upper_scale),
+        lower=lower,
+        upper=upper,
         unit=np.where(fine, upper_scale.min(), upper_scale),
-        end_is_exact=end_is_exact,
+        end_is_exact=end_is_exact | runs_on,
         start_is_strict=start_is_strict,
     )
     return groups, unit
@@ -131,6 +136,7 @@ def _parse_label(column: Column, position: int, text: str) -> _Label:
         is_open="upper" not in parts and "single" not in parts,
         end_is_exact="exact" in parts or "open_end" in parts,
         start_is_strict="strict" in parts,
+        runs_on="runs_on" in parts,
     )
 
 

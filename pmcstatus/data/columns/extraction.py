@@ -31,7 +31,6 @@ _ALSO_COVARIATES = frozenset({"strata", "clusters", "survey_year"})
 
 def extract(table: Table, request: Request) -> tuple[dict[str, Any], SurveyDesign | None]:
     """Parse the named columns, drop the rows that lack a value, and keep the other columns."""
-    asked = request.time
     table, request = with_stored_bounds(table, request)
     positions = _find_columns(list(table.frame.columns), request)
     if table.frame.empty:
@@ -63,7 +62,7 @@ def extract(table: Table, request: Request) -> tuple[dict[str, Any], SurveyDesig
     taken = {k for name, k in positions.items() if name not in shared}
     others = [k for k, name in enumerate(table.frame) if k not in taken and name != ""]
     covariates = table.frame.iloc[:, others]
-    if request.is_tallied and bounds is not None:
+    if request.is_tallied and bounds is not None and not times.completed:
         repeats = subtotal_rows(columns["time"], bounds, status, total, covariates)
         kept, total = kept & ~repeats, np.where(repeats, 0, total)
     design = parse_design(columns, request, total, kept, table.saved.whole_sizes)
@@ -78,7 +77,7 @@ def extract(table: Table, request: Request) -> tuple[dict[str, Any], SurveyDesig
         "survey_year": request.survey_year if years is None else years[rows],
         "covariates": covariates.set_axis(_distinct_names(covariates.columns), axis=1),
         "bounds": times.bounds,
-        "time_name": times.name if request.time == asked else "time",
+        "time_name": times.name,
     }, design
 
 

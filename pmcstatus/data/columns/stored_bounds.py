@@ -29,5 +29,5 @@ def with_stored_bounds(table: Table, request: Request) -> tuple[Table, Request]:
     )
     if np.isnan(lower).all() or not np.allclose(time, (lower + upper) / 2, equal_nan=True):
         return table, request
-    without_midpoints = replace(table, frame=frame.drop(columns="time"))
+    without_midpoints = replace(table, frame=frame.drop(columns="time"), has_stored_bounds=True)
     return without_midpoints, replace(request, time=_ENDS, completed=False)

@@ -29,6 +29,7 @@ class Table:
     row_word: str = "row"
     comma_separated: bool = False
     decimal: str | None = None  # the mark that a file's first rows prove
+    has_stored_bounds: bool = False  # the ends of its age groups are those of to_xarray
     saved: SavedParts = field(default_factory=SavedParts)
 
     def locate(self, row: int) -> str:

@@ -141,6 +141,8 @@ def _from_two_columns(starts: Column, ends: Column, request: Request) -> Times:
     ends = ends.blank(marked_open)
     lower = starts.spread(parse_numbers(starts, request.decimal))
     upper = ends.spread(parse_numbers(ends, request.decimal))
+    if starts.table.has_stored_bounds:
+        return _from_limits(lower, upper, "time")
     upper[marked_open] = np.inf
     tables = stacked_tables(starts.table.frame, np.fmin(lower, upper), request)
     last, first = open_ends(lower, upper, tables), open_ends(-upper, -lower, tables)

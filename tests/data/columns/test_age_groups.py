@@ -134,3 +134,18 @@ def test_infants_keep_their_exact_ages_among_completed_years(from_times, last):
     assert np.diff(data.bounds).ravel().tolist() == [0, 0, 0, 1, 1, 1]
     with pytest.raises(ValueError, match="whole numbers if completed=True, except for infants"):
         from_times([0.5, 1, 2, 7.5], completed=True)
+
+
+@pytest.mark.parametrize(
+    ("labels", "bounds"),
+    [
+        (["10-", "0-", "5 \N{EN DASH}"], [[10, 70], [0, 5], [5, 10]]),
+        (["0-4", "5-9", "10-"], [[0, 5], [5, 10], [10, 70]]),
+        (["<1", "1-", "5-", "15+"], [[0, 1], [1, 5], [5, 15], [15, 70]]),
+        (["6m-", "1y-", "5y-"], [[0.5, 1], [1, 5], [5, 70]]),
+    ],
+)
+def test_a_group_with_an_open_dash_ends_where_the_next_begins(from_times, labels, bounds):
+    assert from_times(labels, max_time=70).bounds.tolist() == bounds
+    with pytest.raises(ValueError, match="max_time="):
+        from_times(labels)

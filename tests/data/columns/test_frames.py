@@ -30,7 +30,7 @@ COLUMNS = {"Age": [1, 2, None, 4], "result": [True, False, True, None], "sex": l
 def test_every_kind_of_table_gives_the_same_data(frame):
     with pytest.warns(pcs.PmcstatusWarning, match="2 rows were dropped"):
         data = from_frame(frame, time="age", status="result")
-    assert (data.time.tolist(), data.status.tolist()) == ([1, 2], [1, 0])
+    assert (data.time.tolist(), data.status.tolist()) == ([1.5, 2.5], [1, 0])
     assert data.covariates.to_dict("list") == {"sex": ["f", "m"]}
 
 

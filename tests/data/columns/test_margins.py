@@ -17,9 +17,9 @@ HEADER, BODY = "site,age,pos,tot\n", "a,1,2,3\na,4,5,6\n"
         (",years,n,n\n" + BODY, "line 2 .* units"),
     ],
 )
-def test_margins_are_left_out_with_a_warning(read_text, text, message):
+def test_margins_are_left_out_with_a_warning(read_exact, text, message):
     with pytest.warns(pcs.PmcstatusWarning, match=message):
-        data = read_text(HEADER + text)
+        data = read_exact(HEADER + text)
     assert (data.time.tolist(), data.n) == ([1, 4], 9)
 
 

@@ -6,6 +6,7 @@ import pmcstatus as pcs
 
 def build(age, result, **keywords):
     frame = {"age": age, "result": result, "id": range(len(age))}
+    keywords |= {"completed": False}
     return pcs.CurrentStatusData.from_frame(frame, time="age", status="result", **keywords)
 
 

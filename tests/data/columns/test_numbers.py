@@ -14,8 +14,8 @@ import pytest
         (["\uff11\uff12\uff0e\uff15", 3], [12.5, 3]),
     ],
 )
-def test_spellings(from_times, cells, numbers):
-    assert from_times(cells).time.tolist() == numbers
+def test_spellings(from_exact_times, cells, numbers):
+    assert from_exact_times(cells).time.tolist() == numbers
 
 
 @pytest.mark.parametrize("cell", ["12²", "1,2,3", "1 2", "about 3", "inf", "-1", "1e999", True])
@@ -27,11 +27,11 @@ def test_what_is_no_time_is_refused(from_times, cell):
 @pytest.mark.parametrize(
     ("cell", "point", "comma"), [("1.234", 1.234, 1234), ("1,234", 1234, 1.234)]
 )
-def test_two_readings_need_the_keyword(from_times, cell, point, comma):
+def test_two_readings_need_the_keyword(from_exact_times, cell, point, comma):
     with pytest.raises(ValueError, match=r"on row 1.*decimal="):
-        from_times(["2", cell])
-    assert from_times([cell], decimal=".").time[0] == point
-    assert from_times([cell], decimal=",").time[0] == comma
+        from_exact_times(["2", cell])
+    assert from_exact_times([cell], decimal=".").time[0] == point
+    assert from_exact_times([cell], decimal=",").time[0] == comma
 
 
 def test_the_given_mark_is_enforced(from_times):
@@ -52,8 +52,8 @@ def test_the_given_mark_is_enforced(from_times):
         ("age;pos;tot;weight\n1.234;1;5;70,5\n", 1234, 5),
     ],
 )
-def test_the_rest_of_the_file_settles_the_mark(read_text, text, time, total):
-    data = read_text(text)
+def test_the_rest_of_the_file_settles_the_mark(read_exact, text, time, total):
+    data = read_exact(text)
     assert (data.time[0], data.total[0]) == (time, total)
 
 

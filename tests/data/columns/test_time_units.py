@@ -79,13 +79,14 @@ def menarche(subjects, step=1.0, **keywords):
     return pcs.CurrentStatusData.from_frame(frame, time="age", status="yes", total="n", **keywords)
 
 
-def test_whole_ages_get_a_hint_only_where_half_a_year_matters():
-    with pytest.warns(pcs.PmcstatusWarning, match=r"median, about 12\.3.*completed=True") as caught:
-        menarche(600)
-    assert len(caught) == 1
+def test_whole_ages_get_a_warning_only_where_half_a_year_matters():
+    message = r"completed years.*median from about 12\.[34] to 12\.[89].*completed=False"
+    for step in (1, 2):
+        with pytest.warns(pcs.PmcstatusWarning, match=message) as caught:
+            menarche(600, step)
+        assert len(caught) == 1
     menarche(8)
     for unit in (None, "months"):  # nor does a fit warn of the groups that this makes
         pcs.smle(menarche(600, completed=True, time_unit=unit), interval=None)
     menarche(600, step=0.5)
-    menarche(600, step=2)
     assert menarche(600, completed=True).time[0] - menarche(600, completed=False).time[0] == 0.5

@@ -20,8 +20,8 @@ import pmcstatus as pcs
         "age,pos,tot,note\n1,2,3,\n4,5,6,\n",
     ],
 )
-def test_layouts(read_text, text):
-    data = read_text(text)
+def test_layouts(read_exact, text):
+    data = read_exact(text)
     assert [data.time.tolist(), data.status.tolist(), data.total.tolist()] == [
         [1, 4],
         [2, 5],

@@ -37,7 +37,7 @@ def test_one_table_in_every_format_gives_the_same_data(tmp_path_factory, kind, r
     frame = pd.DataFrame(rows, columns=["age", "pos", "tot", "town", "dose"])
     path = tmp_path_factory.getbasetemp() / "table"
     path.write_bytes(WRITERS[kind](frame))
-    data = pcs.read(path, time="age", status="pos", total="tot")
+    data = pcs.read(path, time="age", status="pos", total="tot", completed=False)
     found = data.covariates.assign(age=data.time, pos=data.status, tot=data.total)
     expected = frame.astype({"dose": float})
     pd.testing.assert_frame_equal(

@@ -41,7 +41,7 @@ def test_a_file_cut_within_its_labels(read_text, version, order):
             read_text(content[:-cut], total=None)
 
 
-def test_declared_missing_codes(read_text):
+def test_declared_missing_codes(read_exact):
     frame = pd.DataFrame({"age": [1, 2, 998, 4], "pos": [0, 1, 1, 9], "dose": [3, -1, 2, 1]})
     ranges = {"age": [{"lo": 990, "hi": 999}], "pos": [9], "dose": [-1]}
     tagged = frame.astype(object).replace({998: "a", 9: "b", -1: "a"})
@@ -51,7 +51,7 @@ def test_declared_missing_codes(read_text):
         through_file(pyreadstat.write_dta, tagged, missing_user_values=tags),
     ):
         with pytest.warns(pcs.PmcstatusWarning, match="2 rows were dropped"):
-            data = read_text(content, total=None)
+            data = read_exact(content, total=None)
         assert data.time.tolist() == [1, 2]
         np.testing.assert_array_equal(data.covariates["dose"], [3, np.nan])
 
@@ -112,9 +112,9 @@ def test_a_transport_file_cut_between_records(read_text):
         read_text(counted[:-240])
 
 
-def test_deleted_rows_of_a_sas_file_are_not_read(read_text):
+def test_deleted_rows_of_a_sas_file_are_not_read(read_exact):
     frame = pd.DataFrame({"age": [1.0, 2, 3], "pos": [0.0, 1, 1]})
-    assert read_text(sas7bdat(frame, deleted=[1]), total=None).time.tolist() == [1, 3]
+    assert read_exact(sas7bdat(frame, deleted=[1]), total=None).time.tolist() == [1, 3]
 
 
 @pytest.mark.parametrize(

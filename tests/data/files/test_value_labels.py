@@ -66,15 +66,19 @@ def test_a_labelled_code_is_never_taken_for_an_age(read_labelled):
         read_labelled(columns, labels)
     for missing in (98, "refused"):
         with pytest.warns(pcs.PmcstatusWarning, match="1 row was dropped"):
-            assert read_labelled(columns, labels, missing=missing).time.tolist() == [0, 3, 5]
+            assert read_labelled(columns, labels, missing=missing).time.tolist() == [0.5, 3.5, 5.5]
 
 
 def test_a_labelled_code_among_the_ages_gets_a_warning(read_labelled):
     columns, labels = {"age": [1, 66, 5, 70]}, {"age": {66: "weiss nicht"}}
     with pytest.warns(pcs.PmcstatusWarning, match="code 66 .*'weiss nicht'.*missing="):
-        assert read_labelled(columns, labels).time.tolist() == columns["age"]
+        assert read_labelled(columns, labels, completed=False).time.tolist() == columns["age"]
     with pytest.warns(pcs.PmcstatusWarning, match="1 row was dropped"):
-        assert read_labelled(columns, labels, missing="weiss nicht").time.tolist() == [1, 5, 70]
+        assert read_labelled(columns, labels, missing="weiss nicht").time.tolist() == [
+            1.5,
+            5.5,
+            70.5,
+        ]
 
 
 @pytest.mark.filterwarnings("ignore:the design has very few clusters")

@@ -90,7 +90,7 @@ def test_a_name_wins_over_a_position(read_text):
 
 
 @pytest.mark.parametrize("engine", ["openpyxl", "odf", "xlwt"])
-def test_merged_cells_fill_down(read_text, engine):
+def test_merged_cells_fill_down(read_exact, engine):
     rows = [["f", 1, 0, 5], ["f", 1, 1, 6], ["f", 2, 2, 7], ["m", 3, 3, 8], ["m", 3, 4, 9]]
     frame = pd.DataFrame(rows, columns=["sex", "age", "pos", "tot"])
     if engine == "xlwt":
@@ -99,15 +99,15 @@ def test_merged_cells_fill_down(read_text, engine):
     else:  # pandas merges the repeats in all but the last level of an index
         frame = frame.set_index(["sex", "age", "pos"])
         content = writers.through_buffer(frame.to_excel, engine=engine, startrow=2, startcol=1)
-    data = read_text(content)
+    data = read_exact(content)
     assert (data.time.tolist(), data.n) == ([1, 1, 2, 3, 3], 35)
     assert "".join(data.covariates["sex"]) == "fffmm"
 
 
-def test_a_merged_block_ends_at_the_next_value(read_text):
+def test_a_merged_block_ends_at_the_next_value(read_exact):
     frame = pd.DataFrame({"age": [1, 1, 2, 2, 3, 3], "pos": [0, 1] * 3, "tot": 2})
     content = writers.through_buffer(frame.set_index(["age", "pos"]).to_excel, engine="odf")
-    assert read_text(content, percent=False).time.tolist() == frame.age.tolist()
+    assert read_exact(content, percent=False).time.tolist() == frame.age.tolist()
 
 
 def test_merged_cells_never_count_a_subject_twice(read_text):
