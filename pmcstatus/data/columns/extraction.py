@@ -12,7 +12,7 @@ from pmcstatus.data.ages import YEARS_IN
 from pmcstatus.data.columns.completed_ages import warn_if_completed_matters
 from pmcstatus.data.columns.design import design_gaps, parse_design
 from pmcstatus.data.columns.frequency_tables import warn_if_frequencies
-from pmcstatus.data.columns.margins import check_for_pooled_groups, margin_rows
+from pmcstatus.data.columns.margins import margin_rows, pooled_rows
 from pmcstatus.data.columns.missing import missing_rows, report_dropped
 from pmcstatus.data.columns.names import find_column, quote
 from pmcstatus.data.columns.outcomes import holds_results, parse_outcomes
@@ -65,6 +65,9 @@ def extract(table: Table, request: Request) -> tuple[dict[str, Any], SurveyDesig
     if request.is_tallied and bounds is not None and not times.completed:
         repeats = subtotal_rows(columns["time"], bounds, status, total, covariates)
         kept, total = kept & ~repeats, np.where(repeats, 0, total)
+    if request.is_tallied:
+        repeats = pooled_rows(time, status, total, covariates, kept)
+        kept, total = kept & ~repeats, np.where(repeats, 0, total)
     design = parse_design(columns, request, total, kept, table.saved.whole_sizes)
     rows = slice(None) if kept.all() else kept
     time, status, total, covariates = time[rows], status[rows], total[rows], covariates.iloc[rows]
@@ -91,8 +94,6 @@ def _warn_if_misread(
 ) -> None:
     """Warn where the table seems to mean something else than it was read as."""
     time, counted = times.time, columns.get("frequency") or columns.get("total")
-    if request.is_tallied:
-        check_for_pooled_groups(covariates)
     if look_like_weights(time, status, total):
         pass  # CurrentStatusData itself warns, and no margin of error can be told
     elif counted and is_weight_heading(counted.name):

@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pmcstatus.base.alerts import warn
+from pmcstatus.base.types import Floats
 from pmcstatus.data.columns.labels import USUAL_LABELS
 from pmcstatus.data.columns.missing import NO_VALUE
 from pmcstatus.data.columns.names import as_label, fold, quote
@@ -45,16 +46,36 @@ def margin_rows(table: Table, columns: Mapping[str, Column]) -> NDArray[np.bool_
     return np.logical_or.reduce(list(kinds.values()))
 
 
-def check_for_pooled_groups(covariates: pd.DataFrame) -> None:
-    """Warn where a group such as sex = "Total" seems to count the other groups' subjects again."""
+def pooled_rows(
+    time: Floats, positive: Floats, total: Floats, covariates: pd.DataFrame, kept: NDArray[np.bool_]
+) -> NDArray[np.bool_]:
+    """Mark the rows of a group such as sex = "Total" that count the other groups' subjects again.
+
+    Where its counts are not the others' sums at every time, the group is kept, with a warning.
+    """
+    repeats = np.zeros(time.size, dtype=bool)
     for name, cells in covariates.items():
         labels = [] if cells.dtype.kind != "O" else cells.head(10_000).dropna().astype(str).unique()
         pooled = [label for label in labels[:100] if fold(label) in _EVERYONE]
-        if pooled and len(labels) > 2:
+        if not pooled or len(labels) <= 2:
+            continue
+        rows, is_pooled = kept & ~repeats, cells.isin(pooled).to_numpy(bool)
+        if not (rows & is_pooled).any():
+            continue
+        moment = np.unique(time[rows], return_inverse=True)[1]
+        sign = np.where(is_pooled[rows], -1, 1)
+        said = f"column {quote(name)} has the label {quote(pooled[0])}"
+        if any(np.bincount(moment, sign * counts[rows]).any() for counts in (positive, total)):
             warn(
-                f"column {quote(name)} has the label {quote(pooled[0])}; if those rows add up the "
-                "others, their subjects count twice: remove them, or fit each group with by="
+                f"{said}; if those rows add up the others, their subjects count twice: remove "
+                "them, or fit each group with by="
             )
+        else:
+            repeats |= rows & is_pooled
+            warn(
+                f"{said}; those rows add up the others, and were left out so as not to count twice"
+            )
+    return repeats
 
 
 def is_total_label(cell: Any) -> bool:

@@ -31,3 +31,10 @@ def test_a_group_that_may_repeat_the_others_is_reported(read_text):
 def test_a_heading_among_the_rows_is_refused(read_text):
     with pytest.raises(ValueError, match="'Women' on line 3"):
         read_text("age,pos,tot\n1,2,3\nWomen\n4,5,6\n")
+
+
+@pytest.mark.parametrize(("last", "message", "n"), [(19, "left out", 39), (25, "if those", 84)])
+def test_a_group_that_adds_up_the_others_counts_once(read_text, last, message, n):
+    rows = f"f,2.5,1,10\nm,2.5,2,10\nAll,2.5,3,20\nf,7.5,4,9\nm,7.5,5,10\nAll,7.5,9,{last}\n"
+    with pytest.warns(pcs.PmcstatusWarning, match=f"label 'All'.*{message}"):
+        assert read_text("sex,age,pos,tot\n" + rows).n == n
