@@ -30,7 +30,7 @@ def surveys(folder: Path) -> dict[str, tuple[pcs.CurrentStatusData, dict[str, An
     """Return each survey with the arguments of its model."""
     found = {"leptospirosis": pcs.datasets.load("leptospirosis")}
     found |= pcs.read(
-        folder / "trachoma_pgp3.csv", time="age", status="positive", total="total"
+        folder / "trachoma_pgp3.csv", time="age", status="positive", total="total", completed=False
     ).split("district")
     rows = pd.read_csv(folder / "evd68_england.csv").query(
         "age < 41 and not (year == 2017 and age < 1) and not (year == 2016 and age >= 1)"

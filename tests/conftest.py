@@ -67,6 +67,7 @@ def real_survey(shared):
                 table.assign(age=ages(table["age"])),
                 time="age",
                 status="status" if is_dhs else outcome,
+                completed=False,  # as R took them
                 **design,
             )
 

@@ -89,7 +89,7 @@ def test_falling_prevalence_gets_a_warning_that_names_the_group():
 
 
 def test_covariates_that_determine_one_another_get_a_warning(turbine):
-    columns = {"dose": np.arange(11) % 3, "twice": np.arange(11) % 3 * 2}
+    columns = {"dose": np.arange(11) % 3 / 2, "twice": np.arange(11) % 3 * 2}
     data = pcs.CurrentStatusData(turbine.time, turbine.status, turbine.total, columns)
     with pytest.warns(pcs.PmcstatusWarning, match="determine one another"):
         pcs.spline_model(data, covariates=["dose", "twice"])

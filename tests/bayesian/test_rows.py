@@ -91,5 +91,12 @@ def test_rows_come_in_small_chunks_and_only_for_the_same_data(gamma, gamma_fit, 
         check_same_data(gamma_fit, turbine)
 
 
+def test_a_fit_of_exact_ages_is_refused_with_the_keyword(prior_of):
+    counts = [1, 4, 9], [2, 5, 8], [10, 10, 10]
+    prior = prior_of(pcs.pymc_model(pcs.CurrentStatusData(*counts), "constant"))
+    with pytest.raises(ValueError, match="completed=False"):
+        check_same_data(prior, pcs.CurrentStatusData(*counts, completed=True))
+
+
 def test_pooling_hardly_moves_the_posterior_mean(gamma, gamma_fit):
     assert 0 < pooling_shift(gamma_fit, gamma) < 0.002

@@ -5,7 +5,7 @@ import pytest
 
 import pmcstatus as pcs
 
-TALLIES = {"time": "age", "status": "pos", "total": "n"}
+TALLIES = {"time": "age", "status": "pos", "total": "n", "completed": False}
 SMOOTHERS = pytest.mark.parametrize("fit", [pcs.smle, pcs.msle])
 
 

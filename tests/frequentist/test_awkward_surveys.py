@@ -21,7 +21,7 @@ def expected_counts(event, ages, total):
 
 
 def read_input(shared, name, status):
-    return pcs.read(shared / "inputs" / name, time="age", status=status, total="n")
+    return pcs.read(shared / "inputs" / name, time="age", status=status, total="n", completed=False)
 
 
 @BOTH

@@ -35,7 +35,9 @@ def test_keys_are_never_mixed_and_each_row_knows_its_cell():
 
 def test_any_models_cells_add_up_to_the_same_times():
     drawn = DESIGNS["gamma"].simulate(2000, 0)
-    data = pcs.CurrentStatusData(drawn.time, drawn.status, covariates={"x": np.arange(2000) % 3})
+    data = pcs.CurrentStatusData(
+        drawn.time, drawn.status, covariates={"x": np.arange(2000) % 3 / 2}
+    )
     default, _ = pool_cells(data)
     for keywords in ({"by": "x", "knots": 6}, {"covariates": "x"}, {"maternal": 1}):
         for exact in (False, True):
