@@ -1,0 +1,53 @@
+"""The argument ``dispersion=``, and the attributes that record what came of it."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from pmcstatus.base.checks import check_positive
+from pmcstatus.base.types import Floats
+from pmcstatus.data.container import CurrentStatusData
+from pmcstatus.numerics.dispersion import Dispersion, estimate_dispersion
+
+
+def check_dispersion(dispersion: Any, data: CurrentStatusData) -> Dispersion | None:
+    """Return the dispersion if it is known, and None if the rows must show it."""
+    is_auto = isinstance(dispersion, str) and dispersion == "auto"
+    if isinstance(dispersion, str) and not is_auto:
+        raise ValueError(f"dispersion must be 'auto' or a number, got {dispersion!r}")
+    known = Dispersion(1.0 if is_auto else check_positive("dispersion", dispersion))
+    has_clusters = data.design is not None and data.design.cluster is not None
+    if has_clusters and known.factor != 1:
+        raise ValueError(
+            f"dispersion must be 'auto' or 1 where the data have clusters, whose errors already "
+            f"hold it, got {dispersion!r}"
+        )
+    return None if is_auto and not has_clusters and data.total.max() > 1 else known
+
+
+def dispersion_of(
+    data: CurrentStatusData, known: Dispersion | None, fitted: Callable[[], tuple[Floats, float]]
+) -> Dispersion:
+    """Return the known one, or estimate it.
+
+    `fitted` gives each row's fitted chance of a positive test, and the number of parameters.
+    """
+    if known is not None:
+        return known
+    (chance, parameters), counted = fitted(), data.rows.weight > 0
+    positive, total = (np.asarray(x[counted], float) for x in (data.status, data.total))
+    return estimate_dispersion(positive, total, chance[counted], parameters)
+
+
+def dispersion_attrs(dispersion: Dispersion) -> dict[str, float]:
+    """Return the attributes that record it."""
+    attrs = {"dispersion": dispersion.factor}
+    if dispersion.degrees_of_freedom < np.inf:
+        attrs["dispersion_df"] = dispersion.degrees_of_freedom
+    return attrs
+
+
+def stored_dispersion(attrs: Mapping[str, Any]) -> Dispersion:
+    """Undo `dispersion_attrs`. A result that has none is binomial."""
+    return Dispersion(float(attrs.get("dispersion", 1)), float(attrs.get("dispersion_df", np.inf)))
