@@ -12,17 +12,18 @@ from numpy.typing import ArrayLike
 from pmcstatus.base.alerts import collect_warnings
 from pmcstatus.base.checks import check_probability
 from pmcstatus.data.container import CurrentStatusData
+from pmcstatus.data.dispersion import check_dispersion, dispersion_attrs, stored_dispersion
 from pmcstatus.frequentist.likelihood.checks import (
     check_identified,
     check_maximum,
     warn_if_no_maximum,
 )
 from pmcstatus.frequentist.likelihood.curves import curve_table, group_curves, kept_attrs
-from pmcstatus.frequentist.likelihood.deviance import goodness_of_fit, warn_if_misfit
 from pmcstatus.frequentist.likelihood.estimate import Estimate
-from pmcstatus.frequentist.likelihood.tables import parameter_table, ratio_table
+from pmcstatus.frequentist.likelihood.tables import goodness_of_fit, parameter_table, ratio_table
 from pmcstatus.model.curves import year_grid
 from pmcstatus.model.families import Spline
+from pmcstatus.model.misfit import warn_if_misfit
 from pmcstatus.model.problem import Problem
 from pmcstatus.model.record import Record
 from pmcstatus.model.specify import complete_rows, provenance_of, specify
@@ -47,6 +48,7 @@ def mle(
     maternal: float | tuple[float, float] | None = None,
     maternal_share: float | None = None,
     calendar: str | Sequence[float] | None = None,
+    dispersion: str | float = "auto",
 ) -> xr.Dataset:
     r"""Fit a family of curves by maximum likelihood; a spline, by penalised likelihood.
 
@@ -88,6 +90,9 @@ def mle(
     calendar : {"trend", "step", "outbreak", "spline"} or list of float, optional
         How risk changed over the years, or the years in which it did. The data need a
         ``survey_year``, and ages in years.
+    dispersion : "auto" or float
+        The factor on binomial variances. By default it is Pearson's where the rows of counts vary
+        significantly more than chance, and else 1. The attribute ``dispersion`` records it.
 
     Returns
     -------
@@ -123,7 +128,7 @@ def mle(
         sensitivity=sensitivity, specificity=specificity, waning=waning, maternal=maternal,
         maternal_share=maternal_share, calendar=calendar,
     )  # fmt: skip
-    return fit_model("mle", data, times, ci_prob, keywords)
+    return fit_model("mle", data, times, ci_prob, dispersion, keywords)
 
 
 def fit_model(
@@ -131,6 +136,7 @@ def fit_model(
     data: CurrentStatusData,
     times: ArrayLike | None,
     ci_prob: float,
+    dispersion: str | float,
     keywords: Mapping[str, Any],
 ) -> xr.Dataset:
     """Specify a model, check it and fit it. The method is "mle" or "regress"."""
@@ -140,13 +146,14 @@ def fit_model(
     problem = _problem(specified, kept)
     problem.check()
     check_identified(problem)
-    estimate = Estimate(problem, ci_prob)
+    estimate = Estimate(problem, ci_prob, check_dispersion(dispersion, kept))
     check_maximum(estimate)
-    warn_if_misfit(estimate)
+    warn_if_misfit(problem, estimate.point, estimate.effective_terms)
     record = replace(estimate.record, provenance=provenance_of(specified, data))
     attrs = result_attrs(
         method, **record.settings, ci_prob=ci_prob, **record.provenance, record=record.to_json()
     )
+    attrs |= dispersion_attrs(estimate.dispersion)
     if specified.covariates:
         attrs["covariates"] = json.dumps(estimate.reference)
     if data.design is not None:
@@ -173,7 +180,7 @@ def refit(attrs: Mapping[str, Any], data: CurrentStatusData) -> Estimate:
         else:  # The first results of regress had none.
             columns = list(json.loads(attrs["covariates"]))
             model, data = specify(data, "spline", covariates=columns, model=attrs["model"])
-        return Estimate(_problem(model, data), attrs["ci_prob"])
+        return Estimate(_problem(model, data), attrs["ci_prob"], stored_dispersion(attrs))
 
 
 def _problem(model: Model, data: CurrentStatusData) -> Problem:

@@ -16,6 +16,7 @@ def regress(
     *,
     model: str = "hazards",
     ci_prob: float = 0.95,
+    dispersion: str | float = "auto",
 ) -> xr.Dataset:
     r"""Estimate how covariates speed up the event, on a smooth monotone baseline.
 
@@ -32,6 +33,8 @@ def regress(
         Covariates multiply the hazard, or the odds :math:`F / (1 - F)`, by :math:`e^{x \beta}`.
     ci_prob : float
         The probability of each interval.
+    dispersion : "auto" or float
+        The factor on binomial variances, as in `mle`.
 
     Returns
     -------
@@ -68,4 +71,4 @@ def regress(
             "use smle, msle or mle"
         )
     keywords = {"family": "spline", "covariates": covariates, "model": model}
-    return fit_model("regress", data, times, ci_prob, keywords)
+    return fit_model("regress", data, times, ci_prob, dispersion, keywords)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pmcstatus.base.alerts import collect_warnings, warn
+from pmcstatus.base.types import Integers
 from pmcstatus.data.columns.names import quote_all
 from pmcstatus.data.container import CurrentStatusData
 from pmcstatus.data.contradicted_accuracy import warn_if_accuracy_contradicted
@@ -49,6 +50,14 @@ class Problem:
         self.unknowns, self.priors = list_unknowns(model, self.rough, priors, own, self.cells)
         self.coordinates = Coordinates(self.unknowns, model.n_groups, priors=priors is not None)
         self.likelihood = Likelihood(model, self.coordinates, self.cells)
+
+    @cached_property
+    def exact(self) -> tuple[Likelihood, Integers]:
+        """The likelihood with each subject at their own time, and each row's cell in it."""
+        if self.is_exact:
+            return self.likelihood, self.cell_of_row
+        cells, cell_of_row = pool_cells(self.data, self.model, exact=True)
+        return self.likelihood.of_cells(cells), cell_of_row
 
     @cached_property
     def groups(self) -> dict[Any, CurrentStatusData]:

@@ -31,7 +31,7 @@ _FIRST_RADIUS, _LEAST_RADIUS = (
 _MOST_ROUNDS = 40
 _MOVERS, _MORE_MOVERS = 24, 8  # in the first round, and in each further one
 _MOST_TRIALS = 12  # of a line search, and of the search for the bounds that bind
-TOLERANCE = 3e-4  # as a share of the distance from the estimate to a limit
+TOLERANCE = 1.5e-4  # as a share of the distance from the estimate to a limit
 _LONGEST = 1.5  # times a step, that a line search may go
 _CLOSE = 0.015  # such a correction, as a share of the step
 

@@ -98,7 +98,7 @@ class LikelihoodFit(Result):
 
     def scores(self, data: CurrentStatusData, floor: float, seed: int) -> cv.Scores:
         estimate = self._refit(data, of_all_rows=True)
-        problem, (exact, exact_cell) = estimate.problem, estimate.exact
+        problem, (exact, exact_cell) = estimate.problem, estimate.problem.exact
         weights = 1.0 if data.survey is None else data.survey.weights[:, None]
 
         def chance(point: Floats) -> Floats:
@@ -135,7 +135,7 @@ class LikelihoodFit(Result):
 
     def chances(self, data: CurrentStatusData, group: str, rng: np.random.Generator) -> Chances:
         estimate = self._refit(data, of_all_rows=True)
-        exact, cell_of_row = estimate.exact
+        exact, cell_of_row = estimate.problem.exact
         sample = LargeSampleDraws(estimate, _CHANCE_DRAWS, rng)
         for first in range(0, cell_of_row.size, _ROWS_A_BATCH):
             rows = np.arange(first, min(first + _ROWS_A_BATCH, cell_of_row.size))

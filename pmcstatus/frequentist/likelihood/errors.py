@@ -23,6 +23,7 @@ class Errors:
     """Those of the information; with a design or a penalty, those of the sandwich.
 
     A spline's also hold the penalty's bias on a rougher curve than the fitted one (Nychka 1988).
+    The subjects' part of the variance is multiplied by the dispersion.
 
     Attributes
     ----------
@@ -30,11 +31,13 @@ class Errors:
         Marks the terms that are neither dates nor at a bound.
     """
 
-    def __init__(self, problem: Problem, fit: Maximum) -> None:
+    def __init__(
+        self, problem: Problem, fit: Maximum, free: NDArray[np.bool_], dispersion: float
+    ) -> None:
         self._problem, self._fit, self._survey = problem, fit, problem.data.survey
         self._likelihood, self._coordinates = problem.likelihood, problem.coordinates
         coordinates = problem.coordinates
-        self.free = ~(coordinates.at_bound(fit.terms) | coordinates.is_date)
+        self.free, self._dispersion = free, dispersion
         self._is_plain = self._survey is None and not coordinates.is_penalised
         # A group's own wiggles are roughness too, but its level is not.
         is_wiggle = np.zeros(fit.terms.size, bool)
@@ -65,8 +68,10 @@ class Errors:
 
     @cached_property
     def score_covariance(self) -> Floats | None:
-        """That of the terms' score under the design, if there is one."""
-        return None if self._survey is None else self._score_modes.T @ self._score_modes
+        """That of the terms' score under the design, if there is one, without the dispersion."""
+        if self._survey is None:
+            return None
+        return self._score_modes.T @ self._score_modes / self._dispersion
 
     def influence(self, group: int) -> tuple[Floats, Floats, Floats]:
         """Return how one more positive in a cell moves the point, as (cell, place).
@@ -98,7 +103,7 @@ class Errors:
 
     def _modes(self, root: Floats, precision: Floats) -> Floats:
         """Return those of a fit under a penalty, whose inverse curvature is ``root @ root.T``."""
-        if self._is_plain:
+        if self._is_plain and self._dispersion == 1:
             return root.T
         penalised = precision > 0
         bias = np.diag(precision)[penalised] / np.sqrt(self._rough_precision[penalised, None])
@@ -108,13 +113,17 @@ class Errors:
     def _score_modes(self) -> Floats:
         """The independent parts of the score's error: the subjects', and any validation study's."""
         sandwich, survey, rows = self._sandwich, self._survey, self._problem.cell_of_row
-        covariance = self._likelihood.of_validation(sandwich.point).information
-        if survey is None:
-            covariance = covariance + sandwich.as_independent(self._leverage)
+        validation = self._likelihood.of_validation(sandwich.point).information
+        if self._is_plain:
+            subjects = self.information - validation
+        elif survey is None:
+            subjects = sandwich.as_independent(self._leverage)
         elif self.by_cluster is None:
             widening = left_out(self._leverage[rows] * survey.weights)
-            covariance = covariance + sandwich.by_design(survey, rows, widening)
-        modes = _factor(self._coordinates.by_terms(covariance))
+            subjects = sandwich.by_design(survey, rows, widening)
+        else:
+            subjects = 0 * validation
+        modes = _factor(self._coordinates.by_terms(validation + self._dispersion * subjects))
         return modes if self.by_cluster is None else np.vstack((self.by_cluster.errors, modes))
 
     @cached_property

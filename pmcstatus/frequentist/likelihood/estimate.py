@@ -6,17 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from pmcstatus.base.types import Floats, Integers
+from pmcstatus.base.types import Floats
 from pmcstatus.data.design_matrix import choose_values
+from pmcstatus.data.dispersion import dispersion_of
 from pmcstatus.frequentist.likelihood.errors import Errors
 from pmcstatus.model.curves import Subject
-from pmcstatus.model.likelihood import Likelihood
-from pmcstatus.model.pooling import pool_cells
 from pmcstatus.model.problem import Problem
 from pmcstatus.model.record import Record
 from pmcstatus.model.search import search
 from pmcstatus.model.unknowns import Unknown
+from pmcstatus.numerics.assay import Assay
 from pmcstatus.numerics.critical_values import critical_value
+from pmcstatus.numerics.dispersion import Dispersion
 
 LOOSE_SD = 10.0  # of a term, whose errors are then far from linear
 
@@ -26,32 +27,39 @@ class Estimate:
 
     Attributes
     ----------
+    dispersion : Dispersion
+        That which was given, or for None that of the rows about this fit.
     effective_terms : ndarray
         How much of a parameter each term is: 1, or less under a penalty.
     is_loose : ndarray
         Marks the terms that the data hardly fix, as where there is no finite maximum.
     """
 
-    def __init__(self, problem: Problem, ci_prob: float = 0.95) -> None:
+    def __init__(self, problem: Problem, ci_prob: float, dispersion: Dispersion | None) -> None:
         self.problem, self.model, self.likelihood = problem, problem.model, problem.likelihood
         self.coordinates, self.ci_prob = problem.coordinates, ci_prob
         self.best, self.profiles = search(self.likelihood, problem.rough)
         self.point = self.coordinates.point(self.best.terms)
-        self.errors = Errors(problem, self.best)
-        free, variance = self.errors.free, np.zeros(self.best.terms.size)
+        free = ~(self.coordinates.at_bound(self.best.terms) | self.coordinates.is_date)
+        variance = np.zeros(free.size)
         variance[free] = np.linalg.inv(self.best.curvature[np.ix_(free, free)]).diagonal()
         self.effective_terms = 1 - self.best.precision * variance
         scalars = [each.name for each in self.coordinates.unknowns if each.terms is None]
         self.is_loose = (variance > LOOSE_SD**2) & self.coordinates.terms_of(*scalars)
+        self.dispersion = dispersion_of(problem.data, dispersion, self._fitted_rows)
+        self.errors = Errors(problem, self.best, free, self.dispersion.factor)
         self.regions: dict[Any, Any] = {}  # that have been worked out
         covariates = self.model.covariates
         self.reference, self._row = choose_values(covariates.codings if covariates else (), None)
 
     def degrees_of_freedom(self, group: int = -1) -> float:
-        """Return the design's, less the parameters but one, as R's ``svyglm`` counts them."""
+        """Return the design's, less the parameters but one, as R's ``svyglm`` counts them.
+
+        An estimated dispersion has its own, which may be fewer.
+        """
         left = self.problem.data.degrees_of_freedom + 1 - round(self.effective_terms.sum())
         own = np.inf if group < 0 else self.problem.degrees_of_freedom[group]
-        return float(max(min(left, own), 1))
+        return float(max(min(left, own, self.dispersion.degrees_of_freedom), 1))
 
     def critical_value(self, group: int = -1, ci_prob: float | None = None) -> float:
         """Return that of a group's limits; for -1, that of what the groups share."""
@@ -89,10 +97,8 @@ class Estimate:
         """The model, and the facts of its data."""
         return Record.of("model", "status", self.model, self.problem.data)
 
-    @cached_property
-    def exact(self) -> tuple[Likelihood, Integers]:
-        """The likelihood with each subject at their own time, and each row's cell in it."""
-        if self.problem.is_exact:
-            return self.likelihood, self.problem.cell_of_row
-        cells, cell_of_row = pool_cells(self.problem.data, self.model, exact=True)
-        return self.likelihood.of_cells(cells), cell_of_row
+    def _fitted_rows(self) -> tuple[Floats, float]:
+        """Return each row's chance of a positive, and the parameters that the rows determine."""
+        likelihood, cell_of_row = self.problem.exact
+        count = self.effective_terms[~self.coordinates.terms_of(*Assay._fields)].sum()
+        return -np.expm1(-likelihood.apparent(self.point))[cell_of_row], float(count)

@@ -16,4 +16,5 @@ def errors_and_slope(estimate: Estimate, group: int, gradient: Floats) -> tuple[
     changes, weight, chance = estimate.errors.influence(group)
     influence = changes[:, estimate.coordinates.places_of(group)] @ gradient
     with np.errstate(invalid="ignore"):
-        return estimate.modes(group) @ gradient, variance_slope(influence, weight, chance)
+        slope = variance_slope(influence, weight, chance)
+        return estimate.modes(group) @ gradient, estimate.dispersion.factor * slope

@@ -3,7 +3,9 @@
 The region holds the parameters theta with D(theta) = 2 (l(theta_hat) - l(theta)) <= z^2. A
 number's range over it is its profile-likelihood interval. Unlike Wald's, that does not depend on
 the number's scale, and it holds where a rate lies at 0 or the likelihood has no finite maximum.
-Two things adjust the deviance D.
+Three things adjust the deviance D.
+
+Dispersion. The subjects' part of D is divided by it, as in a quasi-likelihood.
 
 No events. Where the fit predicts with certainty, as with no positives, D is 2 m for m expected
 events, and is far from chi-squared: the limit m = 1.92 covers only 0.85. The mid-P limit
@@ -78,8 +80,8 @@ class Region:
         if (cells := pool_by_outcome(exact.cells)) is not exact.cells:
             exact = exact.of_cells(cells)  # A slope makes up for the little that pooling moves.
             pooled = exact(estimate.point).score @ self._design.T
-            self._slope = 2 * (pooled - best.score[terms])
-        self._likelihood = _with_few_events_corrected(exact, estimate.point, ci_prob)
+            self._slope = 2 * (pooled - best.score[terms]) / estimate.dispersion.factor
+        self._likelihood = _reweighted(exact, estimate, ci_prob)
         self._level = float(self._unadjusted(self.centre[None])[0])
         self._adjustment = self._design_adjustment()
 
@@ -258,7 +260,10 @@ class Region:
         if self.is_regular:
             # The quadratic approximation serves at the estimate, and wherever it is close enough.
             away = self._away(x)
-            hessian[:] = 2 * (self._estimate.errors.information[block] + np.diag(self._precision))
+            information = (
+                self._estimate.errors.information[block] / self._estimate.dispersion.factor
+            )
+            hessian[:] = 2 * (information + np.diag(self._precision))
             gradient = away @ hessian[0]
             tolerance = _NEARLY_QUADRATIC * (away.any() and self.is_nearly_quadratic)
             exact = np.abs((gradient * away).sum(axis=1) / 2 - value) > tolerance * value
@@ -323,9 +328,9 @@ def region_of(estimate: Estimate, groups: tuple[int, ...], ci_prob: float) -> Re
     return estimate.regions[groups, ci_prob]
 
 
-def _with_few_events_corrected(likelihood: Likelihood, point: Floats, ci_prob: float) -> Likelihood:
-    """Return the likelihood with less weight on the subjects whom it predicts with certainty."""
-    cells = likelihood.cells
+def _reweighted(likelihood: Likelihood, estimate: Estimate, ci_prob: float) -> Likelihood:
+    """Return the likelihood over the dispersion, and lighter where it predicts with certainty."""
+    cells, point, dispersion = likelihood.cells, estimate.point, estimate.dispersion.factor
     values = likelihood.coordinates.values(0, point) | likelihood.model.known
     assay = Assay(*(float(values[name]) for name in Assay._fields))
     chance, group = assay.events(-np.expm1(-likelihood.apparent(point))), likelihood.group
@@ -334,8 +339,9 @@ def _with_few_events_corrected(likelihood: Likelihood, point: Floats, ci_prob: f
         never = share * cells.n < _CERTAIN
         # Where a test's mistakes show among them, their count is no longer at its least.
         is_certain |= never & (np.bincount(group, seen * never) == 0)[group]
-    if not is_certain.any():
+    if dispersion == 1 and not is_certain.any():
         return likelihood
     factor = np.where(is_certain, ndtri((1 + ci_prob) / 2) ** 2 / (-2 * np.log1p(-ci_prob)), 1)
+    factor = factor / dispersion
     scaled = cells._replace(positive=factor * cells.positive, weight=factor * cells.weight)
     return likelihood.of_cells(scaled)

@@ -11,8 +11,10 @@ from pmcstatus.frequentist.likelihood.boundary import Boundary
 from pmcstatus.frequentist.likelihood.curves import GroupCurves, ProfiledCurves, Table
 from pmcstatus.frequentist.likelihood.estimate import LOOSE_SD, Estimate
 from pmcstatus.frequentist.likelihood.region import Region
+from pmcstatus.model.misfit import binomial_log_likelihood
 from pmcstatus.model.namespace import NUMPY
 from pmcstatus.model.unknowns import Unknown
+from pmcstatus.numerics.assay import Assay
 from pmcstatus.numerics.critical_values import critical_value
 from pmcstatus.results import RATIOS, SUFFIXES
 
@@ -39,6 +41,26 @@ def parameter_table(groups: list[GroupCurves]) -> Table:
         f"estimate{suffix}": ((*by, "parameter"), own if by else own[0])
         for suffix, own in zip(SUFFIXES, values, strict=True)
     }
+
+
+def goodness_of_fit(estimate: Estimate) -> Table:
+    """Return the figures of the result, with any validation study as one more cell."""
+    model, exact = estimate.model, estimate.problem.exact[0]
+    value, count = estimate.best.value, estimate.effective_terms.sum()
+    if exact is not estimate.likelihood:
+        value = float(exact.values(estimate.point[None])[0])
+    studies = [model.options[name] for name in Assay._fields if name not in model.known]
+    counts = np.column_stack((exact.cells.positive, exact.cells.weight))
+    positive, weight = np.vstack((counts, *studies)).T
+    figures = {
+        "log_likelihood": value,
+        "aic": 2 * (count - value),
+        "deviance": max(
+            2 * (binomial_log_likelihood(positive, weight, positive / weight) - value), 0
+        ),
+        "deviance_df": weight.size - count,
+    }
+    return {name: ((), np.array(figure, float)) for name, figure in figures.items()}
 
 
 def coefficient_modes(estimate: Estimate) -> tuple[Floats, Floats]:
