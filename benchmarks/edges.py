@@ -79,7 +79,7 @@ def small_group_rejections(
 
 
 def maturity(n: int, samples: int) -> dict[str, float]:
-    """Return the coverage of a logistic's L05, L50 and L95, where the first lies near the data's end."""
+    """Return the coverage of a logistic's L05, L50 and L95, of which the first is near the edge."""
     rng, probs, held = np.random.default_rng(n), np.array([0.05, 0.5, 0.95]), []
     for _ in range(samples):
         length = rng.normal(45, 6, n).round()

@@ -56,6 +56,12 @@ def result_attrs(method: str, **facts: Any) -> dict[str, Any]:
     }
 
 
+def for_a_subject(result: xr.Dataset, covariates: Mapping[str, Any]) -> xr.Dataset:
+    """Say in scalar coordinates whose curves these are, but under no name that is taken."""
+    taken = {*result.variables, *RESERVED_NAMES}
+    return result.assign_coords({name: x for name, x in covariates.items() if name not in taken})
+
+
 def traced_cdf(
     time: Floats, cdf: Floats, lower: Floats | None = None, upper: Floats | None = None
 ) -> str:

@@ -1,8 +1,9 @@
 """The draws of one curve in a fit, read from its record with no need of the PyMC model."""
 
 import json
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from copy import copy
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +15,7 @@ from pmcstatus.bayesian import compat
 from pmcstatus.bayesian.record import read_draws, read_records, read_values
 from pmcstatus.data.design_matrix import choose_values
 from pmcstatus.model.curves import Subject, year_grid
+from pmcstatus.model.patterns import Patterns, predictor_bins
 from pmcstatus.model.record import Record
 from pmcstatus.results import PREVALENCE, result_attrs
 
@@ -78,12 +80,12 @@ class CurveDraws:
     def __init__(self, idata: Any, group: str, name: str | None, covariates: Any) -> None:
         self.record = record = _choose_curve(read_records(idata), name)
         self.model = model = record.model
-        constants = compat.get_group(idata, "constant_data")
+        self._constants = constants = compat.get_group(idata, "constant_data")
         self._grid = constants[f"{record.name}_grid"].to_numpy()
         # Format 1 stored a function of time on the default grid.
         self.nodes = np.asarray(constants.get(f"{record.name}_nodes", self._grid))
         codings = model.covariates.codings if model and model.covariates else ()
-        self.chosen, row = choose_values(codings, covariates)
+        self.chosen = choose_values(codings, covariates)[0]
         first = model.grouped[0].name if model else f"{record.name}_cumulative_hazard"
         draws = read_draws(idata, group, first)
         self.coords = {dim: draws[dim].to_numpy() for dim in ("chain", "draw")} | record.levels
@@ -92,7 +94,8 @@ class CurveDraws:
             self.subjects = [OwnCurve(self.nodes, np.concatenate(draws.values), record)]
         else:
             values = read_values(idata, group, model)
-            self.subjects = [Subject(model, own, row, *record.range) for own in values]
+            one = Patterns.of_one(model, covariates)
+            self.subjects = [Subject(model, own, one, *record.range) for own in values]
             if model.calendar:
                 self.coords |= {"year": year_grid(model), "survey_year": np.array(record.rounds)}
         self._shape = draws.shape[:2]
@@ -100,6 +103,39 @@ class CurveDraws:
         self.work_per_time = self.values_per_time * (
             3 * len(model.steps) if model and model.calendar else 1
         )
+
+    def over(self, patterns: Sequence[Patterns]) -> Self:
+        """Return the draws of each group's curve over these covariate patterns."""
+        averaged = copy(self)
+        averaged.subjects = [
+            x._replace(patterns=y) for x, y in zip(self.subjects, patterns, strict=True)
+        ]
+        averaged.work_per_time *= max(len(each.rows) for each in patterns)
+        averaged.chosen = {}
+        return averaged
+
+    def averaged(self) -> Self:
+        """Return the draws of each group's curve over its subjects' covariates."""
+        if self.model is None or self.model.covariates is None:
+            return self
+        cells = {
+            x: self._constants.get(f"{self.record.name}_{x}")
+            for x in ("covariates", "total", "group")
+        }
+        rows, weight = np.asarray(cells["covariates"]), np.asarray(cells["total"], float)
+        group, patterns = (
+            np.zeros(weight.size) if cells["group"] is None else cells["group"].values,
+            [],
+        )
+        for own in (group == index for index in range(len(self.subjects))):
+            bins = predictor_bins(self.model, self.coefficient, rows[own], weight[own])
+            patterns.append(Patterns.of_many(rows[own], weight[own], bins))
+        return self.over(patterns)
+
+    @property
+    def coefficient(self) -> Floats:
+        """The covariates' posterior mean."""
+        return self.subjects[0].values["coefficient"].mean(axis=0)
 
     def grid(self, times: ArrayLike | None) -> Floats:
         """Check the times asked for, or return the default ones."""

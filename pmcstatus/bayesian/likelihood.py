@@ -119,6 +119,8 @@ class CurrentStatus:
         observed = observe(kind, name, None, data, cells, apparent, **more)
         dims = pm.modelcontext(None).named_vars_to_dims[observed.name]
         pm.Deterministic(f"{name}_log_negative", -apparent, dims=dims)
+        if kind == "rows" and not all(isinstance(x, Real) and x == 1 for x in assay):
+            pm.Deterministic(f"{name}_accuracy", pt.stack(accuracy))  # for `prevalence`
         return observed
 
     @classmethod

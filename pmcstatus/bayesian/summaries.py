@@ -17,6 +17,7 @@ from pmcstatus.bayesian.record import read_draws
 from pmcstatus.bayesian.trace import trace
 from pmcstatus.model.families import Spline
 from pmcstatus.model.parameters import Weights
+from pmcstatus.results import for_a_subject
 
 
 def posterior_curves(
@@ -37,7 +38,8 @@ def posterior_curves(
     times : array_like, optional
         By default, 201 times over the data. Outside their range, all but a family's are NaN.
     covariates : dict, optional
-        A value for each covariate; by default its mean, or its first level.
+        A value for each covariate; by default its mean, or its first level. The result's
+        coordinates hold them. Reported numbers average over the subjects instead.
     group : {"posterior", "prior"}
         Which draws to use; ``pm.sample_prior_predictive`` gives the prior's.
     name : str, optional
@@ -72,7 +74,8 @@ def posterior_curves(
     )
     pieces = [curve.evaluate(grid[part]) for part in chunks(grid.size, curve.work_per_time)]
     attrs = {key: value for key, value in curve.attrs(0.95).items() if key != "ci_prob"}
-    return _labelled(curve, grid, pieces, curve.by_year(), ("chain", "draw")).assign_attrs(attrs)
+    draws = _labelled(curve, grid, pieces, curve.by_year(), ("chain", "draw"))
+    return for_a_subject(draws.assign_attrs(attrs), curve.chosen)
 
 
 def summarize(
@@ -111,6 +114,12 @@ def summarize(
     """
     ci_prob = check_probability("ci_prob", ci_prob)
     curve = CurveDraws(idata, "posterior", name, covariates)
+    result = summarize_curves(curve, times, ci_prob).assign(_parameters(idata, curve, ci_prob))
+    return for_a_subject(result.assign_attrs(_traces(curve, ci_prob)), curve.chosen)
+
+
+def summarize_curves(curve: CurveDraws, times: ArrayLike | None, ci_prob: float) -> xr.Dataset:
+    """Return the curves' posterior means and limits."""
     grid = curve.grid(times)
     pieces = [
         _summarize_draws(curve.evaluate(grid[part]), ci_prob)
@@ -122,8 +131,7 @@ def summarize(
             hazard = result[f"hazard{suffix}"].values
             hazard[..., grid > curve.record.hazard_end] = np.nan
             hazard[list(curve.record.all_positive)] = np.nan
-    result = result.assign(_parameters(idata, curve, ci_prob))
-    return result.assign_attrs(curve.attrs(ci_prob) | _traces(curve, ci_prob))
+    return result.assign_attrs(curve.attrs(ci_prob))
 
 
 def _parameters(idata: Any, curve: CurveDraws, ci_prob: float) -> dict[str, Any]:

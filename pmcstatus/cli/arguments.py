@@ -78,15 +78,28 @@ def _whole_number(minimum: int) -> Callable[[str], int]:
     return parse
 
 
-def _bandwidth(text: str) -> float | str:
-    if text in ("auto", "bootstrap"):
-        return text
-    try:
-        return float(text)
-    except ValueError:
-        raise argparse.ArgumentTypeError(
-            f"must be a number, auto or bootstrap, got {text!r}"
-        ) from None
+def _number_or(*words: str) -> Callable[[str], float | str]:
+    def parse(text: str) -> float | str:
+        with suppress(ValueError):
+            return text if text in words else float(text)
+        *others, last = "a number", *words
+        raise argparse.ArgumentTypeError(f"must be {', '.join(others)} or {last}, got {text!r}")
+
+    return parse
+
+
+def _accuracy(text: str) -> float | tuple[int, int]:
+    with suppress(ValueError):
+        correct, slash, tested = text.partition("/")
+        return (int(correct), int(tested)) if slash else float(text)
+    raise argparse.ArgumentTypeError(f"must be a number, or counts such as 45/50, got {text!r}")
+
+
+def _given(text: str) -> str | dict[str, str]:
+    pairs = [item.partition("=") for item in _items(text)]
+    if len(pairs) > 1 and not all(sign for _, sign, _ in pairs):
+        raise argparse.ArgumentTypeError(f"must be one column, or pairs C=V, got {text!r}")
+    return {column: value for column, _, value in pairs} if pairs[0][1] else text
 
 
 class _Chosen(argparse.Action):
@@ -163,13 +176,24 @@ _FIT_OPTIONS = {
         type=_calendar,
     ),
     "by": _option("C[,C]", "columns of groups, each of which gets a curve", **_LIST),
-    "sensitivity": _option("P", "of the test (default: 1)", type=float, default=1.0),
-    "specificity": _option("P", "of the test (default: 1)", type=float, default=1.0),
+    "sensitivity": _option(
+        "P",
+        "of the test, or validation counts such as 45/50 (default: 1)",
+        type=_accuracy,
+        default=1.0,
+    ),
+    "specificity": _option("P", "likewise", type=_accuracy, default=1.0),
+    "dispersion": _option(
+        "X",
+        "factor on the variance of counts: auto (default), or a number; 1 is binomial",
+        type=_number_or("auto"),
+        default="auto",
+    ),
     "ci_prob": _option("P", "probability of intervals (default: 0.95)", type=float, default=0.95),
     "bandwidth": _option(
         "H",
         "of smle and msle: a number, auto (default) or bootstrap",
-        type=_bandwidth,
+        type=_number_or("auto", "bootstrap"),
         default="auto",
     ),
     "waning": _option("R[,R]", "rate at which antibodies wane, or its range", type=_rate),
@@ -189,7 +213,13 @@ _REPORT_OPTIONS = {
         type=_times,
         action="extend",
     ),
-    "versus": _option("L", "a group of --by, for the others' differences and ratios"),
+    "given": _option(
+        "C[=V][,...]",
+        "values of --covariates to give every subject, such as sex=male,dose=2; or one column "
+        "without a value, whose levels are taken in turn",
+        type=_given,
+    ),
+    "versus": _option("L", "a group of --by or a level of --given, to set the others against"),
     "population": _option("FILE", "CSV of ages or age bands and head counts, to standardise to"),
     "life_expectancy": _option("T", "the age to which all live, for R0", type=float),
 }

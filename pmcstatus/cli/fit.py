@@ -14,7 +14,7 @@ import xarray as xr
 
 import pmcstatus as pcs
 from pmcstatus.base.alerts import collect_warnings, warn
-from pmcstatus.base.checks import as_times, check_accuracy, check_positive, check_probability
+from pmcstatus.base.checks import as_times, check_positive, check_probability
 from pmcstatus.base.compile_notice import compile_notice, when_compiling
 from pmcstatus.base.types import Floats
 from pmcstatus.cli.arguments import METHODS, as_flag
@@ -22,7 +22,14 @@ from pmcstatus.cli.folder import check_folder, write_files
 from pmcstatus.cli.formats import write_csv, write_netcdf, write_picture, write_summary
 from pmcstatus.cli.precompile import Precompiler
 from pmcstatus.cli.source import load_population, load_source, with_storable_name
-from pmcstatus.cli.summary import Block, Summary, bins_are_years, describe_data, tidy
+from pmcstatus.cli.summary import (
+    Block,
+    Summary,
+    bins_are_years,
+    common_settings,
+    describe_data,
+    tidy,
+)
 from pmcstatus.cli.table import format_blocks, round_times
 from pmcstatus.comparison.kinds import AnyFit
 from pmcstatus.data.container import CurrentStatusData
@@ -35,7 +42,6 @@ _OF_FAMILIES = ("waning", "maternal", "covariates", "calendar")
 
 def run_fit(options: Namespace) -> str:
     """Fit as the options say, write any files, and return the report."""
-    check_accuracy(options.sensitivity, options.specificity)
     check_probability("--ci-prob", options.ci_prob)
     options.methods, options.family = _choose_fits(options)
     at = None if options.at is None else np.unique(as_times("--at", options.at))
@@ -48,6 +54,7 @@ def run_fit(options: Namespace) -> str:
         data, by = with_storable_name(drop_unlabelled(data, column), column)
 
     population = None if options.population is None else load_population(options.population)
+    options.given = _with_numbers(options.given, data)
     _check_questions(data, by, population, options)
 
     grid = result_times(data.cells, None)
@@ -61,8 +68,7 @@ def run_fit(options: Namespace) -> str:
     summary = Summary(curves, fits, data, by, options)
     blocks = [*describe_data(options.source, data), *summary.whose_curves(), *summary.curves(shown)]
     blocks += [
-        *summary.overall(),
-        *summary.asked(population),
+        *summary.with_groups_named([*summary.overall(), *summary.asked(population)]),
         *summary.group_test(),
         *summary.models(),
     ]
@@ -72,7 +78,7 @@ def run_fit(options: Namespace) -> str:
             "summary.csv": partial(write_summary, tidy(blocks), by),
             "curves.csv": partial(write_csv, saved),
             "curves.nc": partial(write_netcdf, saved),
-            "curves.png": _picture(curves, fits, data, by, options.bins),
+            "curves.png": _picture(curves, fits, data, by, options),
         }
         if posterior is not None:
             from pmcstatus.bayesian.compat import save
@@ -88,7 +94,10 @@ def _check_questions(
     data: CurrentStatusData, by: str | None, population: pd.Series | None, options: Namespace
 ) -> None:
     """Find a mistake in the numbers asked for before the fits, which take time."""
-    if options.versus is not None and by is None:
+    if options.given is not None and not options.covariates:
+        raise ValueError("--given needs --covariates, the columns whose values it gives")
+    has_levels = isinstance(options.given, str)
+    if options.versus is not None and by is None and not has_levels:
         raise ValueError(f"--versus needs --by, the column that has {options.versus!r}")
     if options.life_expectancy is not None:
         check_positive("--life-expectancy", options.life_expectancy)
@@ -96,7 +105,22 @@ def _check_questions(
             raise ValueError(f"--life-expectancy gives R0, whose formula is wrong with --{name}")
     ages = None if bins_are_years(options.bins, data) else options.bins
     with collect_warnings():
-        pcs.prevalence(None, data, ages, population=population, by=by, versus=options.versus)
+        asked = {"versus": None if has_levels else options.versus, **common_settings(options)}
+        pcs.prevalence(None, data, ages, population=population, by=by, **asked)
+
+
+def _with_numbers(given: Any, data: CurrentStatusData) -> Any:
+    """Read the values of --given as numbers, in the columns that hold numbers."""
+    if not isinstance(given, dict):
+        return given
+    values: dict[str, Any] = {data.covariate_name(x, "--given"): text for x, text in given.items()}
+    for column, text in values.items():
+        if pd.api.types.is_any_real_numeric_dtype(data.covariates[column]):
+            try:
+                values[column] = float(text)
+            except ValueError:
+                raise ValueError(f"--given must give {column!r} a number, got {text!r}") from None
+    return values
 
 
 def _given(options: Namespace, names: Sequence[str]) -> dict[str, Any]:
@@ -143,7 +167,7 @@ def _fit_all(
     data: CurrentStatusData, times: Floats, by: str | None, options: Namespace
 ) -> tuple[dict[str, AnyFit], AnyFit | None]:
     """Return each method's curves, and the posterior if there is one."""
-    common = {"by": by, "sensitivity": options.sensitivity, "specificity": options.specificity}
+    common = {"by": by, **common_settings(options)}
     smoothing = {"bandwidth": options.bandwidth, "rng": options.seed}
     fits, posterior, model = {}, None, common | _given(options, _OF_THE_SPLINE)
     with closing(Precompiler()) as precompiler:
@@ -181,15 +205,25 @@ def _sample(
 
 
 def _picture(
-    curves: xr.Dataset, fits: dict[str, AnyFit], data: CurrentStatusData, by: str | None, bins: Any
+    curves: xr.Dataset,
+    fits: dict[str, AnyFit],
+    data: CurrentStatusData,
+    by: str | None,
+    options: Namespace,
 ) -> Callable[[Path], object]:
     from pmcstatus.plots.panels import MOST_GROUPS
     from pmcstatus.plots.rates import band_rates
+    from pmcstatus.plots.subjects import curves_to_draw
 
-    rates, has_years = None, "year" in curves.dims
+    bins, rates, has_years = options.bins, None, "year" in curves.dims
+    # A panel has room for the groups, or for the levels of --given.
+    given = None if by and isinstance(options.given, str) else options.given
+    if options.covariates:
+        with collect_warnings():
+            curves = curves_to_draw(fits, data, given)
     if bins is not None and bins_are_years(bins, data) == has_years:  # the picture has that axis
         with collect_warnings():  # the tables gave them
-            rates = band_rates(fits, data, bins, "year" if has_years else "time")
+            rates = band_rates(fits, data, bins, "year" if has_years else "time", given)
     if curves.sizes.get(by, 1) > MOST_GROUPS:
         warn(f"the picture shows only the first {MOST_GROUPS} of {curves.sizes[by]} groups")
         curves = curves.isel({by: slice(MOST_GROUPS)})

@@ -46,12 +46,18 @@ class Block(NamedTuple):
     rows: pd.DataFrame = pd.DataFrame()
     heading: str | None = None
     by_group: bool = False
+    groups_name: str | None = None  # if the rows' groups are not just those of --by
 
 
 def facts(title: str, method: str = "", **values: Any) -> Block:
     """Return a line of text, with the numbers in it."""
     rows = {"quantity": list(values), "method": method, "estimate": list(values.values())}
     return Block(title, pd.DataFrame(rows))
+
+
+def common_settings(options: Namespace) -> dict[str, Any]:
+    """Return the keywords that every method takes."""
+    return {name: getattr(options, name) for name in ("sensitivity", "specificity", "dispersion")}
 
 
 def describe_data(source: str, data: CurrentStatusData) -> list[Block]:
@@ -88,7 +94,10 @@ class Summary:
             options,
         )
         self._level = f"({100 * options.ci_prob:g}% interval)"
-        self._asked = {"ci_prob": options.ci_prob, "versus": options.versus}
+        self._asked = {"ci_prob": options.ci_prob, "versus": options.versus, "at": options.given}
+        self._levels_of = (
+            data.covariate_name(options.given) if isinstance(options.given, str) else None
+        )
 
     def whose_curves(self) -> list[Block]:
         """Say which subjects the curves describe, where that is not everyone."""
@@ -99,7 +108,13 @@ class Summary:
                 f"{name} = {x:.4g}" if isinstance(x, float) else f"{name} = {x}"
                 for name, x in json.loads(reference).items()
             )
-            lines.append(f"The fits with covariates describe a subject with {values}.")
+            lines.append(
+                f"With covariates, the cdf, density and hazard are those of a subject with {values}. "
+                f"The other numbers are means over all the subjects{self._as_if()}."
+            )
+        for method, own in json.loads(self._curves.attrs["settings"]).items():
+            if (factor := own.get("dispersion", 1)) != 1:
+                lines.append(f"The limits of {method} allow for a dispersion of {factor:.3g}.")
         if "survey_year" in self._curves.dims:
             lines.append(
                 "With a calendar, the cdf, density, hazard, quartiles and mean are those of the "
@@ -107,6 +122,18 @@ class Summary:
                 "at risk in different years."
             )
         return [*map(Block, lines)]
+
+    def _as_if(self) -> str:
+        if not isinstance(given := self._options.given, dict):
+            return f", given each level of {self._levels_of} in turn" if given else ""
+        return ", as if all had " + ", ".join(f"{name} = {as_text(x)}" for name, x in given.items())
+
+    def with_groups_named(self, blocks: list[Block]) -> list[Block]:
+        """Head the groups of reported numbers with the column of --given, if they are its levels."""
+        if self._levels_of is None:
+            return blocks
+        name = ", ".join(filter(None, (self._by, self._levels_of)))
+        return [block._replace(by_group=False, groups_name=name) for block in blocks]
 
     def curves(self, times: Floats) -> list[Block]:
         """Return each quantity at these times, and the force of infection in some years."""
@@ -129,12 +156,11 @@ class Summary:
         fits, data, name = self._fits, self._data, self._data.time_name
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*so the quantile is NaN")  # the table shows it
-            quartiles = pcs.quantiles(
-                fits, data=data if self._options.versus else None, **self._asked
-            )
+            needs_data = self._options.versus or self._options.given
+            quartiles = pcs.quantiles(fits, data=data if needs_data else None, **self._asked)
         with collect_warnings() as notes:
             means = pcs.mean_time(fits, data, **self._asked)
-        means = means.expand_dims(up_to=[float(f"{means.attrs['up_to']:.4g}")])
+        means = means.drop_vars("up_to").expand_dims(up_to=[float(f"{means.attrs['up_to']:.4g}")])
         apart, level = self._options.versus is None, self._level
         return [
             Block(
@@ -169,7 +195,7 @@ class Summary:
             blocks.append(Block(title, self._rows(rates, "mean_hazard", "bin"), heading))
         if life is not None:
             found = pcs.reproduction_number(
-                self._fits, self._data, life, ci_prob=self._options.ci_prob
+                self._fits, self._data, life, at=self._options.given, ci_prob=self._options.ci_prob
             )
             found = found.expand_dims(life=[life])
             for key, title in (("r0", "R0"), ("immunity_threshold", "immunity threshold")):
@@ -199,7 +225,9 @@ class Summary:
         if self._by is None or self._curves.sizes[self._by] < 2:
             return []
         try:
-            test = pcs.group_test(self._data, self._by, self._options.seed)
+            test = pcs.group_test(
+                self._data, self._by, self._options.seed, dispersion=self._options.dispersion
+            )
         except ValueError as error:  # nobody asked for it, so it must not cost the fits
             warn(f"the groups were not tested: {error}")
             return []
@@ -215,7 +243,7 @@ class Summary:
         if not self._curves.sizes.get("parameter"):
             return pd.DataFrame()
         rows = self._rows(self._curves, "estimate", "parameter")
-        return rows.assign(quantity="parameter").dropna(subset="estimate")
+        return rows.assign(quantity="parameter").dropna(subset=["estimate", "lower"], how="all")
 
     def _ratios(self) -> list[Block]:
         if not any(map(has_ratios, self._fits.values())):
@@ -233,13 +261,13 @@ class Summary:
         return facts(text.format(method, *checks.values()), method, **checks)
 
     def _prevalence(self, bins: Any, population: pd.Series | None = None) -> pd.DataFrame:
-        """Return the direct estimate beside those of the fits that speak for everyone."""
+        """Return the fits' beside the direct estimate, which takes the subjects as they are."""
         asked: dict[str, Any] = self._asked | {"population": population}
-        accuracy = {name: getattr(self._options, name) for name in ("sensitivity", "specificity")}
-        direct = pcs.prevalence(None, self._data, bins, by=self._by, **accuracy, **asked)
-        tables = [direct.expand_dims(method=[_DIRECT])]
-        if not self._options.covariates:
-            tables.append(pcs.prevalence(self._fits, self._data, bins, **asked))
+        tables = [pcs.prevalence(self._fits, self._data, bins, **asked)]
+        if self._options.given is None:
+            asked |= common_settings(self._options)
+            direct = pcs.prevalence(None, self._data, bins, by=self._by, **asked)
+            tables.insert(0, direct.expand_dims(method=[_DIRECT]))
         return pd.concat([self._rows(table, PREVALENCE, "bin") for table in tables])
 
     def _rows(self, table: xr.Dataset, name: str, dim: str) -> pd.DataFrame:
@@ -247,7 +275,10 @@ class Summary:
         parts = {name: name}
         if "difference" in table:
             parts |= {"difference": f"{name}_difference", "ratio": f"{name}_ratio"}
-        dims, frames = [x for x in ("method", self._by, dim) if x in table[name].dims], []
+        dims, frames = (
+            [x for x in ("method", self._by, self._levels_of, dim) if x in table[name].dims],
+            [],
+        )
         for variable, quantity in parts.items():
             columns = {
                 variable + end: end[1:] or "estimate" for end in ("", "_lower", "_upper", "_se")
@@ -255,11 +286,19 @@ class Summary:
             columns |= {"pvalue": "pvalue"} if variable == "difference" else {}
             found = table[[x for x in columns if x in table]].reset_coords(drop=True)
             frame = found.to_dataframe(dims).rename(columns=columns).assign(quantity=quantity)
-            names = {self._by: "group", dim: "at"}
-            frame = frame.rename_axis([names.get(x, x) for x in dims]).reset_index()
+            labels = [frame.index.get_level_values(x) for x in dims if x not in ("method", dim)]
+            frame = frame.rename_axis(index={dim: "at"}).reset_index(
+                [x for x in ("method", "at") if x == "at" or x in dims]
+            )
+            if labels:
+                joined = [", ".join(map(as_text, parts)) for parts in zip(*labels, strict=True)]
+                frame["group"] = joined if labels[1:] else labels[0]
             if variable != name:
                 frame = frame.assign(versus=table.attrs["versus"])
-                frame = frame[frame["group"].map(as_text) != frame["versus"]]
+                frame = frame[
+                    ~np.any([x.map(as_text) == table.attrs["versus"] for x in labels], axis=0)
+                ]
+            frame = frame.reset_index(drop=True)
             frames.append(frame)
         return pd.concat(frames)
 

@@ -46,7 +46,7 @@ def format_blocks(blocks: list[Block], by_name: str | None, span: tuple[float, f
             line = printable(block.title)
             texts.append(textwrap.fill(line, _LINE) if line.endswith(".") else line)
         elif not (own and block.by_group):
-            texts.append(_table(block, by_name, span))
+            texts.append(_table(block, block.groups_name or by_name, span))
         elif block is own[0]:
             for group in block.rows["group"].unique():
                 texts.append(printable(f"== {by_name}: {as_text(group)} =="))

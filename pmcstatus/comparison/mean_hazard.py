@@ -32,6 +32,7 @@ def mean_hazard(
     bins: ArrayLike,
     *,
     over: str = "time",
+    at: Any = None,
     versus: Any = None,
     ci_prob: float | None = None,
 ) -> xr.Dataset:
@@ -48,8 +49,10 @@ def mean_hazard(
     over : {"time", "year"}
         Whether the bands are of the data's time, or of calendar years. Years need data with
         ``survey_year``, and times in years.
+    at : dict or str, optional
+        Values of a fit's covariates to give every subject, as in `prevalence`.
     versus : label, optional
-        A group of the fit's ``by``, against which the others are set, as in `prevalence`.
+        A group of the fit's ``by``, or a value of `at`, against which the others are set.
     ci_prob : float, optional
         By default that of the result, or 0.95.
 
@@ -84,7 +87,7 @@ def mean_hazard(
     """
     check_option("over", over, ("time", "year"))
     edges = as_edges([] if bins is None else bins)
-    report = Report(as_fits(fit), data, ci_prob)
+    report = Report(as_fits(fit), data, ci_prob, at)
     attrs = {"over": over} | (_check_history(report, data) if over == "year" else {})
     measure = partial(_in_years if over == "year" else _in_times, edges)
     labels = band_labels(edges, "year" if over == "year" else data.time_name)

@@ -29,6 +29,7 @@ def mean_time(
     data: CurrentStatusData,
     up_to: float | None = None,
     *,
+    at: Any = None,
     versus: Any = None,
     ci_prob: float | None = None,
 ) -> xr.Dataset:
@@ -44,8 +45,10 @@ def mean_time(
         An event that comes later, or never, counts as at this time. By default it is the last
         inspection time; with groups, the last that all of them reach. If all fits are of
         parametric families it is infinite, and their formulas are assumed beyond the data.
+    at : dict or str, optional
+        Values of a fit's covariates to give every subject, as in `prevalence`.
     versus : label, optional
-        A group of the fit's ``by``, against which the others are set, as in `prevalence`.
+        A group of the fit's ``by``, or a value of `at`, against which the others are set.
     ci_prob : float, optional
         By default that of the result, or 0.95.
 
@@ -53,7 +56,8 @@ def mean_time(
     -------
     xarray.Dataset
         ``mean_time``, ``mean_time_lower``, ``mean_time_upper`` and ``mean_time_se``, over the
-        fit's methods and groups. The attribute ``up_to`` records the end.
+        fit's methods and groups. The coordinate ``up_to`` is the time at which the mean stops:
+        where it is finite, this is a restricted mean.
 
     Warns
     -----
@@ -64,8 +68,7 @@ def mean_time(
     Notes
     -----
     Events before the curve's first time count as at that time. A smoother's bias is removed, and
-    the interval follows a survey's design. A fit with covariates gives the mean at their
-    reference values. With waning, the event is the first infection.
+    the interval follows a survey's design. With waning, the event is the first infection.
 
     Examples
     --------
@@ -74,7 +77,7 @@ def mean_time(
     >>> round(pcs.mean_time(pcs.smle(data), data)["mean_time"].item(), 1)
     13.0
     """
-    report = Report(as_fits(fit), data, ci_prob)
+    report = Report(as_fits(fit), data, ci_prob, at)
     is_unbounded = all(curve.span[1] == np.inf for curve in report.curves)
     if up_to is None:
         end = np.inf if is_unbounded else _last_time(data, report)
@@ -91,8 +94,11 @@ def mean_time(
         xr.DataArray([end], dims="up_to", name="up_to"),
     )
     table = as_single(report.tabulate("mean_time", measure, along, versus), "up_to")
+    label = (
+        data.time_name if end == np.inf else f"{data.time_name}, restricted mean up to {end:.4g}"
+    )
     for suffix in SUFFIXES:
-        table["mean_time" + suffix].attrs["long_name"] = data.time_name
+        table["mean_time" + suffix].attrs["long_name"] = label
     return table.assign_attrs(up_to=end)
 
 
@@ -115,8 +121,7 @@ def _integrate(end: float, is_default: bool, question: Question) -> Numbers:
     curve, label, (first, last) = question.curve, question.label, question.curve.data.time_range
     # A summary may begin later than its data, and must then fail to cover them.
     start, stop = min(curve.span[0], first), min(end, _FOR_EVER * last)
-    nan = np.full(1, np.nan)
-    unknown = Numbers(nan, nan, nan, nan, question.ci_prob)
+    unknown = Numbers.unknown(1, question.ci_prob)
     if start >= end:
         warn(f"{label} begins after time {end:g}, so its mean time is NaN; pass a later up_to")
         return unknown

@@ -11,6 +11,7 @@ from pmcstatus.base.checks import as_times, as_vector, check_each
 from pmcstatus.base.types import Floats
 from pmcstatus.comparison.bands import typical_gap
 from pmcstatus.comparison.tables import MOST_OUTSIDE
+from pmcstatus.data.ages import completed_unit
 from pmcstatus.data.container import CurrentStatusData
 from pmcstatus.numerics.cells import Cells
 
@@ -33,6 +34,9 @@ def as_population(population: Any, data: CurrentStatusData, edges: Floats) -> Ce
     counts = as_vector("population", series)
     check_each("population", counts, np.isfinite(counts) & (counts >= 0), "finite and at least 0")
     bounds = _bounds(series.index)
+    if completed_unit(data.bounds, data.time_name) and np.all(bounds == np.floor(bounds[:, :1])):
+        # A census counts completed ages as the survey does.
+        bounds = bounds + np.array([0, 1])
     first, last = data.time_range
     if are_times := np.array_equal(*bounds.T):
         times, strata = bounds[:, 0], np.arange(counts.size, dtype=float)

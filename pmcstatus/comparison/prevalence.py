@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import pairwise
-from typing import Any
+from itertools import pairwise, product
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -16,7 +16,7 @@ from pmcstatus.comparison.bands import as_edges, band_labels
 from pmcstatus.comparison.direct import direct_prevalence
 from pmcstatus.comparison.fits.dispatch import as_fits
 from pmcstatus.comparison.fits.numbers import Numbers
-from pmcstatus.comparison.fits.protocol import Points, Statistic
+from pmcstatus.comparison.fits.protocol import Curve, Points, Statistic
 from pmcstatus.comparison.kinds import AnyFit
 from pmcstatus.comparison.population import as_population
 from pmcstatus.comparison.tables import Question, Report, Table, common_ci_prob
@@ -29,6 +29,7 @@ from pmcstatus.numerics.binning import coarsen
 from pmcstatus.numerics.cells import Cells, pool
 
 _MOST_TIMES = 1024  # in one mean: four to each of the pilot's cells
+_FEWEST_TIMES = 96  # in each bin of the covariates
 
 
 def prevalence(
@@ -37,6 +38,7 @@ def prevalence(
     bins: ArrayLike | None = None,
     *,
     population: Any = None,
+    at: Any = None,
     versus: Any = None,
     ci_prob: float | None = None,
     by: str | Sequence[str] | None = None,
@@ -57,8 +59,12 @@ def prevalence(
     population : pandas.Series, optional
         Head counts to standardise to, indexed by time or by age bands such as "15-19". By default
         the subjects' own times serve, with their weights.
+    at : dict or str, optional
+        Values of the fit's covariates to give every subject, such as ``{"sex": "male"}``; they
+        keep their other covariates. A list of values makes a dimension, and so does a column's
+        name, whose levels are taken in turn. By default the subjects are as they are.
     versus : label, optional
-        A group of the fit's ``by``, against which the others are set.
+        A group of the fit's ``by``, or a value of `at`, against which the others are set.
     ci_prob : float, optional
         By default that of the result, or 0.95.
     by : str or list of str, optional
@@ -73,11 +79,6 @@ def prevalence(
         ``bin``, and over the fit's methods and groups. An empty band is NaN. With `versus`, also
         ``difference`` and ``ratio`` with their limits, ``difference_se``, and for a frequentist
         fit ``pvalue``.
-
-    Warns
-    -----
-    PmcstatusWarning
-        If the fit has covariates, as its curve is then that of one kind of subject.
 
     Notes
     -----
@@ -98,6 +99,10 @@ def prevalence(
     labels = band_labels(None if bins is None else edges, data.time_name)
     standard = None if population is None else as_population(population, data, edges)
 
+    if fit is None and at is not None:
+        raise ValueError(
+            "at needs a fit with covariates; for the direct estimate by group, give by="
+        )
     if fit is None:
         asked = Table("prevalence", labels, common_ci_prob({}, ci_prob), versus)
         table = direct_prevalence(asked, data, edges, standard, by, assay)
@@ -107,8 +112,7 @@ def prevalence(
             "give them to the estimator when fitting"
         )
     else:
-        report = Report(as_fits(fit), data, ci_prob)
-        report.warn_of_covariates("the prevalence")
+        report = Report(as_fits(fit), data, ci_prob, at)
         table = report.tabulate("prevalence", partial(_in_bands, standard, edges), labels, versus)
     return table.assign_attrs(standardised=int(standard is not None))
 
@@ -116,71 +120,97 @@ def prevalence(
 def _in_bands(standard: Cells | None, edges: Floats, question: Question) -> Numbers:
     curve, data = question.curve, question.curve.data
     members = np.array([_inside(data.rows, *band) for band in pairwise(edges)])
-    rows = data.rows._replace(bounds=data.bounds if curve.spreads_age_groups else None)
-    rows = rows if standard is None else standard._replace(keys=None, bounds=None)
-    years = np.take(*survey_rounds(data)) if curve.fit.has_calendar else None
-    sizes = None if standard is None else data.rows.weight
-    # A first point of no weight keeps the shapes whole where no band can be given.
-    spreads = [np.array([[curve.span[0]], [np.nan if years is None else years.max()], [0], [0]])]
-    for index, band in enumerate(pairwise(edges)):
-        if (inside := _inside(rows, *band)).any():
-            spread = _spread(rows, inside, years, sizes)
-            if question.covers(spread[0], spread[2]):
-                spreads.append(np.vstack((spread, np.full(spread.shape[1], index))))
-    times, rounds, shares, band_of = np.hstack(spreads)
-    weights = shares[:, None] * (band_of[:, None] == np.arange(len(members)))
-    points = Points("prevalence", np.clip(times, *curve.span), None if years is None else rounds)
+    if standard is None and (own_rows := curve.mean_of_rows(members, question.ci_prob)):
+        return own_rows
+    years = np.take(*survey_rounds(data)) if curve.fit.has_calendar else np.zeros(data.time.size)
+    means = [
+        _of_subjects(curve, years, own)
+        if standard is None
+        else _of_standard(standard, years, data, *band)
+        for own, band in zip(members, pairwise(edges), strict=True)
+    ]
+    is_given = np.array(
+        [bool(parts) and question.covers(*_times_and_shares(parts)) for parts in means]
+    )
+    if not is_given.any():
+        return Numbers.unknown(is_given.size, question.ci_prob)
+    parts = [(band, part) for band in np.flatnonzero(is_given) for part in means[band]]
+    sizes = [part.times.size for _, part in parts]
+    times, shares = _times_and_shares([part for _, part in parts])
+    weights = shares[:, None] * (
+        np.repeat([x for x, _ in parts], sizes)[:, None] == np.arange(is_given.size)
+    )
+    weights /= np.where(is_given, weights.sum(axis=0), 1)
+    points = Points("prevalence", times.clip(*curve.span))
+    if curve.fit.has_calendar:
+        points = points._replace(survey_years=np.repeat([part.year for _, part in parts], sizes))
+    if standard is None and curve.subjects:
+        points = points._replace(rows=np.repeat([part.row for _, part in parts], sizes, axis=0))
     statistic = Statistic(points, lambda values: values @ weights, most=1.0)
-    if standard is None:  # the subjects' times are a sample too
-        smooth = curve.smooth(points)
-        away = _at_rows(data.time, years, points, smooth) - (smooth @ weights)[:, None]
-        away *= members / np.maximum(members @ data.rows.weight, 1e-300)[:, None]
-        sampling = curve.group.sampling_errors(np.stack((away, away), axis=-1))
-        statistic = statistic._replace(sampling=sampling)
+    if standard is None:  # the subjects' times and covariates are a sample too
+        smooth, away = curve.smooth(points), np.zeros(members.shape)
+        for (band, part), values in zip(parts, np.split(smooth, np.cumsum(sizes)), strict=False):
+            own = np.interp(data.time[part.subjects], part.times, values)
+            away[band, part.subjects] = own - smooth @ weights[:, band]
+        away /= np.maximum(members @ data.rows.weight, 1e-300)[:, None]
+        statistic = statistic._replace(
+            sampling=curve.group.sampling_errors(np.dstack((away, away)))
+        )
     found = curve.numbers(statistic, question.ci_prob)
-    if not (curve.fit.is_parametric or curve.fit.has_calendar):
+    if not (curve.fit.is_parametric or curve.fit.has_calendar or curve.subjects):
         # Smoothing carries a sharp rise into the bands beside it, whose subjects show none of it.
         is_seen = members.any(axis=1)
         lower = np.where(is_seen & (members @ data.status == 0), 0.0, found.lower)
         upper = np.where(is_seen & (members @ (data.total - data.status) == 0), 1.0, found.upper)
         found = replace(found, lower=lower, upper=upper)
-    return found.where(weights.any(axis=0))
+    return found.where(is_given)
+
+
+class _Part(NamedTuple):
+    """Part of a mean: increasing times with their weights, at one year and row of covariates."""
+
+    times: Floats
+    weights: Floats
+    year: float
+    row: Any = None
+    subjects: Any = None  # the data's rows that it stands for
+
+
+def _times_and_shares(parts: list[_Part]) -> tuple[Floats, Floats]:
+    return np.concatenate([x.times for x in parts]), np.concatenate([x.weights for x in parts])
 
 
 def _inside(rows: Cells, first: float, last: float) -> NDArray[np.bool_]:
     return (first <= rows.time) & (rows.time < last) & (rows.weight > 0)
 
 
-def _spread(
-    rows: Cells, inside: NDArray[np.bool_], years: Floats | None, sizes: Floats | None
-) -> Floats:
-    """Return the times of a mean, their survey years, and weights that add up to 1, as rows.
-
-    `years` are the subjects' survey years. With their weights as `sizes`, the rows are a standard
-    population, which serves each round in proportion to its size.
-    """
-    parts = []
-    for year in [np.nan] if years is None else np.unique(years):
-        chosen, share = inside, 1.0
-        if years is not None and sizes is not None:
-            share = sizes[years == year].sum()
-        elif years is not None and not (chosen := inside & (years == year)).any():
-            continue
-        cells = pool(rows.take(chosen), None if rows.bounds is None else rows.bounds[chosen])
-        nodes, shares = nodes_of(NUMPY, cells.time, cells.bounds)
-        weights = (cells.weight[:, None] * (1 if shares is None else shares)).ravel()
-        spread = coarsen(pool(Cells.unweighted(nodes.ravel(), 0 * weights, weights)), _MOST_TIMES)
-        parts.append([spread.time, np.full(spread.time.size, year), share * spread.weight])
-    times, rounds, weights = np.hstack(parts)
-    return np.array([times, rounds, weights / weights.sum()])
+def _of_subjects(curve: Curve, years: Floats, members: NDArray[np.bool_]) -> list[_Part]:
+    """Return the members' times, apart for each round and each bin of their covariates."""
+    data, subjects, parts = curve.data, curve.subjects, []
+    rows = data.rows._replace(bounds=data.bounds if curve.spreads_age_groups else None)
+    bins = subjects.bins if subjects else np.zeros(years.size, np.int64)
+    most = max(_MOST_TIMES // (bins.max() + 1), _FEWEST_TIMES)
+    for year, index in product(np.unique(years[members]), np.unique(bins[members])):
+        if (own := np.flatnonzero(members & (years == year) & (bins == index))).size:
+            row = subjects and np.average(subjects.rows[own], axis=0, weights=rows.weight[own])
+            parts.append(_Part(*_spread(rows.take(own), most), year, row, own))
+    return parts
 
 
-def _at_rows(times: Floats, years: Floats | None, points: Points, values: Floats) -> Floats:
-    """Read values off at the subjects' own times, each in their own round."""
-    found, order = np.zeros(times.size), np.argsort(points.times)
-    if points.survey_years is None:
-        return np.interp(times, points.times[order], values[order])
-    for year in np.unique(points.survey_years):
-        own, rows = order[points.survey_years[order] == year], years == year
-        found[rows] = np.interp(times[rows], points.times[own], values[own])
-    return found
+def _of_standard(
+    standard: Cells, years: Floats, data: CurrentStatusData, first: float, last: float
+) -> list[_Part]:
+    """Return a standard population's times. It serves each round in proportion to its size."""
+    if not (inside := _inside(standard, first, last)).any():
+        return []
+    times, weights = _spread(standard._replace(keys=None, bounds=None).take(inside), _MOST_TIMES)
+    return [_Part(times, weights * data.rows.weight[years == x].sum(), x) for x in np.unique(years)]
+
+
+def _spread(rows: Cells, most: int) -> tuple[Floats, Floats]:
+    """Spread any age groups, and return at most about so many times with their weights."""
+    cells = pool(rows, rows.bounds)
+    nodes, shares = nodes_of(NUMPY, cells.time, cells.bounds)
+    weights = (cells.weight[:, None] * (1 if shares is None else shares)).ravel()
+    spread = coarsen(pool(Cells.unweighted(nodes.ravel(), 0 * weights, weights)), most)
+    return spread.time, spread.weight

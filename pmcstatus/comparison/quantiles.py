@@ -11,13 +11,14 @@ from pmcstatus.base.checks import as_vector, check_each
 from pmcstatus.base.version import __version__
 from pmcstatus.comparison.fits.dispatch import as_fits
 from pmcstatus.comparison.fits.numbers import Numbers
+from pmcstatus.comparison.given import Given
 from pmcstatus.comparison.kinds import AnyFit
 from pmcstatus.comparison.tables import (
     Question,
     Report,
     common_ci_prob,
+    reported_attrs,
     stack_methods,
-    without_kept,
 )
 from pmcstatus.data.container import CurrentStatusData
 
@@ -30,6 +31,7 @@ def quantiles(
     probs: ArrayLike = (0.25, 0.5, 0.75),
     *,
     data: CurrentStatusData | None = None,
+    at: Any = None,
     versus: Any = None,
     ci_prob: float | None = None,
     name: str | None = None,
@@ -43,9 +45,11 @@ def quantiles(
     probs : array_like
         Proportions strictly between 0 and 1.
     data : CurrentStatusData, optional
-        The data of the fit. `versus` needs them, and so does a result saved by version 0.1.
+        The data of the fit. `at` and `versus` need them, and so does a result saved by version 0.1.
+    at : dict or str, optional
+        Values of a fit's covariates to give every subject, as in `prevalence`.
     versus : label, optional
-        A group of the fit's ``by``, against which the others are set, as in `prevalence`.
+        A group of the fit's ``by``, or a value of `at`, against which the others are set.
     ci_prob : float, optional
         Probability of a posterior's intervals, 0.95 by default. A result keeps its own.
     name : str, optional
@@ -88,14 +92,16 @@ def quantiles(
                 f"ci_prob must be the result's own, {own}, got {ci_prob!r}; pass ci_prob= when "
                 "fitting"
             )
-    if versus is not None and data is None:
-        raise ValueError("versus needs data=, the data of the fit, got None")
+    for argument, value in (("at", at), ("versus", versus)):
+        if value is not None and data is None:
+            raise ValueError(f"{argument} needs data=, the data of the fit, got None")
     ci_prob = common_ci_prob(fits, ci_prob)
-    report = None if data is None else Report(fits, data, ci_prob)
-    tables = {}
+    report = None if data is None else Report(fits, data, ci_prob, at)
+    given, tables = report.given if report else Given([]), {}
     for method, each in fits.items():
-        found = (each if data is None else each.with_kept(data)).quantiles(levels, ci_prob)
-        tables[method] = found.assign_attrs(each.attrs, ci_prob=ci_prob).pipe(without_kept)
+        parts = [each.quantiles(levels, ci_prob, data, x) for x in given.settings().values()]
+        tables[method] = given.join(parts).transpose(..., *(x.name for x in given.dims), "prob")
+        tables[method].attrs = reported_attrs(each) | {"ci_prob": ci_prob}
     table = stack_methods(tables)
     _warn_of_gaps(
         table, any(x.attrs.get("pmcstatus_version") != __version__ for x in fits.values())
@@ -109,7 +115,9 @@ def quantiles(
 
     def measure(question: Question) -> Numbers:
         curve = question.curve
-        found = by_fit[curve.fit][_NAMES].isel({curve.fit.by: curve.group.position})
+        place = dict(zip((x.name for x in given.dims), question.place, strict=True))
+        place[curve.fit.by] = curve.group.position
+        found = by_fit[curve.fit][_NAMES].isel(place, missing_dims="ignore")
         return curve.quantiles(levels, found.to_dataarray().values, question.ci_prob)
 
     contrasts = report.tabulate("quantile", measure, table["prob"], versus)

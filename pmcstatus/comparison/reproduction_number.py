@@ -1,6 +1,7 @@
 """The basic reproduction number and the immunity threshold, from any kind of fit."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -30,6 +31,7 @@ def reproduction_number(
     life_expectancy: float,
     *,
     mortality: str = "fixed",
+    at: Any = None,
     ci_prob: float | None = None,
 ) -> xr.Dataset:
     """Estimate R0, and the share that must be immune for transmission to stop.
@@ -44,6 +46,8 @@ def reproduction_number(
         In the unit of the data's time.
     mortality : {"fixed", "exponential"}
         All live to that age, or die at a constant rate.
+    at : dict or str, optional
+        Values of a fit's covariates to give every subject, as in `prevalence`.
     ci_prob : float, optional
         By default that of the result, or 0.95.
 
@@ -85,8 +89,7 @@ def reproduction_number(
                 "test negative are then not the susceptible of a steady state; report the force of "
                 "infection with mean_hazard"
             )
-    report = Report(fits, data, ci_prob)
-    report.warn_of_covariates("R0")
+    report = Report(fits, data, ci_prob, at)
     if life < (median := float(data.cells.quantile(0.5))):
         warn(
             f"life_expectancy, {life:g}, is under the subjects' median time, {median:g}; give it "

@@ -1,6 +1,7 @@
 """A reported number for every fit and group, with its differences between groups."""
 
 from collections.abc import Callable, Iterable, Mapping
+from itertools import product
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -11,6 +12,7 @@ from pmcstatus.base.checks import check_probability
 from pmcstatus.base.types import Floats
 from pmcstatus.comparison.fits.numbers import Contrast, Numbers
 from pmcstatus.comparison.fits.protocol import Curve, Fit
+from pmcstatus.comparison.given import Given, check_given
 from pmcstatus.comparison.kinds import on_common_labels
 from pmcstatus.comparison.side_by_side import merged_attrs
 from pmcstatus.data.columns.names import as_text, fold, quote_all
@@ -22,11 +24,12 @@ MOST_OUTSIDE = 0.02
 
 
 class Question(NamedTuple):
-    """A curve, what a warning calls it, and the probability of its intervals."""
+    """A curve, what a warning calls it, its intervals' probability, and its place along ``at``."""
 
     curve: Curve
     label: str
     ci_prob: float
+    place: tuple[int, ...] = ()
 
     def covers(self, times: Floats, weights: Floats) -> bool:
         """Say whether the curve reaches over nearly all of a mean's times, and warn if not."""
@@ -49,97 +52,116 @@ class Report:
     """One fit, under the key None, or several side by side, with their curves."""
 
     def __init__(
-        self, fits: dict[str | None, Fit], data: CurrentStatusData, ci_prob: float | None
+        self,
+        fits: dict[str | None, Fit],
+        data: CurrentStatusData,
+        ci_prob: float | None,
+        at: Any = None,
     ) -> None:
         check_data(data)
         self.fits, self.ci_prob = fits, common_ci_prob(fits, ci_prob)
+        self.given = check_given(at, fits.values())
         self._curves = {method: fit.curves(data) for method, fit in fits.items()}
+        for fit in fits.values():
+            if not fit.codings and (values := fit.attrs.get("covariates")):
+                warn(
+                    f"{fit.name} is a summary, which holds only the curve of a subject with the "
+                    f"covariates {values}; for all the subjects, pass the posterior itself"
+                )
 
     @property
     def curves(self) -> list[Curve]:
         """Those of all methods and groups."""
         return [curve for curves in self._curves.values() for curve in curves]
 
-    def warn_of_covariates(self, what: str) -> None:
-        """Say that a fit with covariates speaks for one kind of subject, not for everyone."""
-        for values in filter(None, (fit.attrs.get("covariates") for fit in self.fits.values())):
-            warn(
-                f"this is {what} among subjects with the covariates {values}; for that among all "
-                "subjects, or in each group, use a fit without covariates, or with by="
-            )
-
     def tabulate(
         self, name: str, measure: Measure, along: xr.DataArray, versus: Any = None
     ) -> xr.Dataset:
-        """Return `name` with its limits, over methods, groups and the labels `along` a measure."""
-        table, tables = Table(name, along, self.ci_prob, versus), {}
+        """Return `name` with its limits, over methods, groups, ``at`` and the labels `along`."""
+        table, tables = Table(name, along, self.ci_prob, versus, self.given), {}
         for method, fit in self.fits.items():
-            labels = None if fit.by is None else fit.layout[fit.by]
+            labels = None if fit.by is None else fit.layout[fit.by].reset_coords(drop=True)
             table.reference(labels)
             answers = {}
-            for curve in self._curves[method]:
-                at, names = curve.group.position, ["the curve", *[str(method)] * bool(method)]
-                names += [] if labels is None else [f"{fit.by}={np.ravel(labels)[at]}"]
-                answers[at] = measure(Question(curve, " of ".join(names), self.ci_prob))
-            tables[method] = table.filled(answers, labels, fit.attrs, not fit.is_bayesian)
+            for curve, (place, values) in product(
+                self._curves[method], self.given.settings().items()
+            ):
+                group, names = curve.group.position, ["the curve", *[str(method)] * bool(method)]
+                names += [] if labels is None else [f"{fit.by}={np.ravel(labels)[group]}"]
+                names += [f"{column}={value}" for column, value in values.items()]
+                question = Question(curve.given(values), " of ".join(names), self.ci_prob, place)
+                answers[group, *place] = measure(question)
+            tables[method] = table.filled(answers, labels, reported_attrs(fit), not fit.is_bayesian)
         return stack_methods(tables)
 
 
 class Table(NamedTuple):
-    """What is asked for: a number's name, its labels, and the group that others are set against."""
+    """What is asked for: a number's name, its labels, and the curve that others are set against."""
 
     name: str
     along: xr.DataArray
     ci_prob: float
     versus: Any = None
+    given: Given = Given([])
 
-    def reference(self, groups: xr.DataArray | None) -> int | None:
-        """Return the position of `versus`."""
+    def reference(self, groups: xr.DataArray | None) -> tuple[int, int] | None:
+        """Return the axis that holds `versus`, 0 being the groups', and its position there."""
         if self.versus is None:
             return None
-        if groups is None or not groups.dims:
+        axes = {k: x for k, x in enumerate([groups, *self.given.dims]) if x is not None and x.dims}
+        if not axes:
             raise ValueError(
-                f"versus needs a fit with groups, got {self.versus!r} for one without; fit with by="
+                f"versus needs a fit with groups, got {self.versus!r} for one without; fit with "
+                "by=, or name a covariate with at="
             )
-        if (found := find_label(groups.to_index(), self.versus)) is None:
-            raise ValueError(
-                f"versus must be one of the groups of {groups.name!r}, "
-                f"{quote_all(groups.to_index(), 12)}, got {self.versus!r}"
-            )
-        return found
+        for axis, labels in reversed(axes.items()):
+            if (found := find_label(labels.to_index(), self.versus)) is not None:
+                return axis, found
+        options = (f"{x.name!r}, {quote_all(x.to_index(), 12)}" for x in axes.values())
+        raise ValueError(
+            f"versus must be one of the groups of {'; or of '.join(options)}, got {self.versus!r}"
+        )
 
     def filled(
         self,
-        answers: Mapping[int, Numbers],
+        answers: Mapping[Any, Numbers],
         groups: xr.DataArray | None,
         attrs: dict[str, Any],
         has_pvalue: bool,
     ) -> xr.Dataset:
-        """Label the answers, which are under their groups' positions. Other groups are NaN."""
+        """Label the answers, which are under their positions among the groups and along ``at``."""
         names, attrs = [self.name + x for x in SUFFIXES], attrs | {"ci_prob": self.ci_prob}
-        size, reference = 1 if groups is None else groups.size, self.reference(groups)
-        values = np.full((len(names) + len(Contrast._fields), size, self.along.size), np.nan)
-        for at, own in answers.items():
-            values[: len(names), at] = own.rows
-            if reference is not None and reference in answers and at != reference:
-                other = answers[reference]
+        axes, reference = [groups, *self.given.dims, self.along], self.reference(groups)
+        shape = [1 if x is None else x.size for x in axes]
+        values = np.full((len(names) + len(Contrast._fields), *shape), np.nan)
+        answers = {tuple(np.ravel(place)): own for place, own in answers.items()}
+        for place, own in answers.items():
+            values[: len(names), *place] = own.rows
+            if reference is None or place[reference[0]] == reference[1]:
+                continue
+            if other := answers.get(
+                (*place[: reference[0]], reference[1], *place[reference[0] + 1 :])
+            ):
                 is_blank = np.isnan([own.rows, other.rows]).all(axis=1).any(axis=0)
                 if not is_blank.all():
-                    values[len(names) :, at] = np.where(is_blank, np.nan, own.versus(other))
-        if groups is not None and reference is not None:
+                    values[len(names) :, *place] = np.where(is_blank, np.nan, own.versus(other))
+        if reference is not None and (labels := axes[reference[0]]) is not None:
             names += Contrast._fields if has_pvalue else Contrast._fields[:-1]
-            attrs["versus"] = as_text(groups.to_index()[reference])
-        coords = {x.name: x.variable for x in (groups, self.along) if x is not None}
+            attrs["versus"] = as_text(labels.to_index()[reference[1]])
+        coords = {
+            x.name: x.variable for x in (groups, *self.given.labels, self.along) if x is not None
+        }
         dims = [dim for labels in coords.values() for dim in labels.dims]
-        columns = values if len(dims) == 2 else values[:, 0]
-        variables = {x: (dims, y) for x, y in zip(names, columns, strict=False)}
-        return without_kept(xr.Dataset(variables, coords, attrs))
+        columns = values if len(dims) == len(shape) else values[:, 0]
+        return xr.Dataset(
+            {x: (dims, y) for x, y in zip(names, columns, strict=False)}, coords, attrs
+        )
 
 
-def without_kept(table: xr.Dataset) -> xr.Dataset:
-    """Leave out the long attributes from which a fit's quantiles are read."""
-    table.attrs = {key: x for key, x in table.attrs.items() if key not in (*KEPT, "group_times")}
-    return table
+def reported_attrs(fit: Fit) -> dict[str, Any]:
+    """Return a fit's attributes, but for those that describe only its own curves."""
+    unsaid = {*KEPT, "group_times", *["covariates"] * bool(fit.codings)}
+    return {key: value for key, value in fit.attrs.items() if key not in unsaid}
 
 
 def common_ci_prob(fits: dict[Any, Fit], ci_prob: float | None) -> float:
@@ -166,8 +188,12 @@ def stack_methods(tables: dict[str | None, xr.Dataset]) -> xr.Dataset:
 
 def as_single(table: xr.Dataset, dim: str) -> xr.Dataset:
     """Drop a dimension of one label. Scalars keep it beside them, so that they make a table."""
-    scalars = table.isel({dim: 0}, drop=True)
-    return scalars if scalars.dims else scalars.assign_coords({dim: table[dim].variable})
+    scalars = table.isel({dim: 0})
+    return (
+        scalars
+        if scalars.dims
+        else scalars.drop_vars(dim).assign_coords({dim: table[dim].variable})
+    )
 
 
 def find_label(labels: Iterable[Any], label: Any) -> int | None:

@@ -142,16 +142,25 @@ def choose_values(codings: Sequence[Coding], chosen: Any) -> tuple[dict[str, Any
         )
     values |= chosen or {}
 
-    def columns(coding: Coding) -> Floats:
-        name, value = coding["column"], values[coding["column"]]
-        if "levels" in coding:
-            return np.eye(len(coding["levels"]))[[_position(coding, value)], 1:]
-        if not isinstance(value, Real) or not np.isfinite(float(value)):
-            raise ValueError(f"covariates[{name!r}] must be one finite number, got {value!r}")
-        return np.array([[float(value)]])
+    row = with_values(codings, np.zeros((1, sum(map(len, term_labels(codings).values())))), values)
+    return {name: _plain(value) for name, value in values.items()}, row[0]
 
-    row = _with_products(codings, columns, 1)[0]
-    return {name: _plain(value) for name, value in values.items()}, row
+
+def with_values(codings: Sequence[Coding], rows: Floats, values: Mapping[str, Any]) -> Floats:
+    """Return rows of the design matrix as if all had these values of some covariates."""
+    sizes = [len(labels) for labels in term_labels(codings).values()]
+    blocks = dict(zip(term_labels(codings), np.split(rows, np.cumsum(sizes), axis=1), strict=False))
+
+    def columns(coding: Coding) -> Floats:
+        if (name := coding["column"]) not in values:
+            return blocks[name]
+        if "levels" in coding:
+            return np.eye(len(coding["levels"]))[[_position(coding, values[name])] * len(rows), 1:]
+        if not isinstance(value := values[name], Real) or not np.isfinite(float(value)):
+            raise ValueError(f"covariates[{name!r}] must be one finite number, got {value!r}")
+        return np.full((len(rows), 1), float(value))
+
+    return _with_products(codings, columns, len(rows))
 
 
 def _with_products(

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from pmcstatus.base.alerts import collect_warnings
 from pmcstatus.base.checks import check_probability
 from pmcstatus.data.container import CurrentStatusData
+from pmcstatus.data.design_matrix import choose_values
 from pmcstatus.data.dispersion import check_dispersion, dispersion_attrs, stored_dispersion
 from pmcstatus.frequentist.likelihood.checks import (
     check_identified,
@@ -28,7 +29,7 @@ from pmcstatus.model.problem import Problem
 from pmcstatus.model.record import Record
 from pmcstatus.model.specify import complete_rows, provenance_of, specify
 from pmcstatus.model.stages import Model
-from pmcstatus.results import result_attrs, result_times
+from pmcstatus.results import for_a_subject, result_attrs, result_times
 
 
 def mle(
@@ -154,20 +155,21 @@ def fit_model(
         method, **record.settings, ci_prob=ci_prob, **record.provenance, record=record.to_json()
     )
     attrs |= dispersion_attrs(estimate.dispersion)
-    if specified.covariates:
-        attrs["covariates"] = json.dumps(estimate.reference)
+    reference = choose_values(specified.covariates.codings, None)[0] if specified.covariates else {}
+    if reference:
+        attrs["covariates"] = json.dumps(reference)
     if data.design is not None:
         attrs["degrees_of_freedom"] = estimate.degrees_of_freedom()
     coords = {"time": ("time", grid, {"long_name": data.time_name}), **record.levels}
     if specified.calendar:
         coords |= {"year": year_grid(specified), "survey_year": np.array(record.rounds)}
     groups = [group_curves(estimate, group) for group in range(specified.n_groups)]
-    variables = curve_table(groups, grid)
+    variables = curve_table(groups, grid, tuple(record.levels))
     if method == "mle":
         variables |= parameter_table(groups)
         warn_if_no_maximum(estimate, variables)
     variables |= ratio_table(estimate) | (goodness_of_fit(estimate) if method == "mle" else {})
-    return xr.Dataset(variables, coords, attrs | kept_attrs(groups))
+    return for_a_subject(xr.Dataset(variables, coords, attrs | kept_attrs(groups)), reference)
 
 
 def refit(attrs: Mapping[str, Any], data: CurrentStatusData) -> Estimate:

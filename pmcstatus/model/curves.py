@@ -1,4 +1,4 @@
-"""The curves that a model's parameters describe, in NumPy, for one kind of subject."""
+"""The curves that a model's parameters describe, in NumPy, for one subject or a mix of them."""
 
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -8,6 +8,7 @@ import numpy as np
 from pmcstatus.base.types import Floats
 from pmcstatus.model.families import Spline
 from pmcstatus.model.namespace import NUMPY, slope
+from pmcstatus.model.patterns import Patterns
 from pmcstatus.model.stages import Cohorts, Model, Values
 
 _YEAR_STEP = 1e-5
@@ -17,7 +18,9 @@ _FURTHER_STEPS = np.geomspace(1, 10, 64)[1:]
 
 
 class Subject(NamedTuple):
-    """Draws of a model's parameters for one group, and a row of the design matrix.
+    """Draws of a model's parameters for one group, and the covariate patterns of its subjects.
+
+    Over several patterns, the chance of the event is averaged, and the rest follows from that.
 
     Attributes
     ----------
@@ -27,7 +30,7 @@ class Subject(NamedTuple):
 
     model: Model
     values: Values
-    row: Floats
+    patterns: Patterns
     start: float
     end: float
 
@@ -55,7 +58,7 @@ class Subject(NamedTuple):
     def hazard(self, times: Floats) -> Floats:
         """Return the slope of `cumulative_hazard`."""
         model, age, span = self.model, self._clipped(times), self.end - self.start
-        if model.calendar is not None:
+        if model.calendar is not None or len(self.patterns.rows) > 1:
             with np.errstate(all="ignore"):
                 hazard = slope(self._infected, age, span)
             # A cross-section falls where its older cohorts met less risk, and has no hazard there.
@@ -77,7 +80,13 @@ class Subject(NamedTuple):
 
     def seropositive(self, times: Floats, year: Any = None) -> Floats:
         """Return minus the log chance of carrying no antibodies; by default in the last round."""
-        values = self._seropositive(self.model, self._clipped(times), year)
+        age = self._clipped(times)
+        if np.ndim(year) and self.patterns.shares is not None:  # Each age has its own.
+            order = np.argsort(year, kind="stable")
+            rounds = [self._seropositive(self.model, age[year == x], x) for x in np.unique(year)]
+            values = np.concatenate(rounds, axis=-1)[..., np.argsort(order)]
+        else:
+            values = self._seropositive(self.model, age, year)
         return self._within_range(times, values, year)
 
     def protected(self, times: Floats) -> Floats:
@@ -85,14 +94,14 @@ class Subject(NamedTuple):
         return self._cohorts(self.model).kinetics(1).protected(NUMPY, times)
 
     def cumulative_by_year(self, years: Floats) -> Floats:
-        """Return the integral over the years of the hazard, averaged over the data's ages."""
+        """Return the integral over the years of the hazard, averaged over ages and patterns."""
         calendar, cohorts = self.model.calendar, self._cohorts(self.model)
         assert calendar is not None
         with np.errstate(all="ignore"):
             ends = cohorts.cumulative_hazard(np.array([[0, self.end]]), 2)
             exposure, pulse = cohorts.exposure(years[None], 2), cohorts.pulse(years[None], 2)
         steady = np.diff(ends) / self.end * exposure
-        cumulative = (steady if pulse is None else steady + pulse)[..., 0, :]
+        cumulative = self.patterns.shares @ (steady if pulse is None else steady + pulse)
         return np.where((calendar.first <= years) & (years <= calendar.last), cumulative, np.nan)
 
     def yearly_hazard(self, years: Floats) -> Floats:
@@ -118,14 +127,22 @@ class Subject(NamedTuple):
     def _seropositive(self, model: Model, age: Floats, year: Any = None) -> Floats:
         if self.is_parametric and model.family.pieces is None:
             model = replace(model, steps=(*model.steps, self.end, *(self.end * _FURTHER_STEPS)))
+        cohorts, (rows, shares) = self._cohorts(model, year), self.patterns
         with np.errstate(all="ignore"):
-            if model.calendar and np.ndim(year):  # Each age has its own, and so its own row.
-                return self._cohorts(model, year).seropositive(age[:, None])[..., 0]
-            return self._cohorts(model, year).seropositive(age[None])[..., 0, :]
+            if shares is None:
+                return cohorts.seropositive(age[:, None])[..., 0]
+            count = len(rows) if model.loses_antibodies else 1  # which follows each row apart
+            each = cohorts.seropositive(np.broadcast_to(age, (count, age.size)))
+            if len(rows) == 1:
+                return each[..., 0, :]
+            # Measured from the least, it keeps its precision where the chance is near 0 or near 1.
+            least = each.min(axis=-2)
+            rest = np.log1p(shares @ np.expm1(least[..., None, :] - each))
+            return np.where(np.isinf(least), least, least - rest)
 
     def _cohorts(self, model: Model, year: Any = None) -> Cohorts:
         values = {name: np.asarray(x) for name, x in ({**self.values} | model.known).items()}
-        columns = model.covariates and model.covariates.standardized(NUMPY, self.row[None])
+        columns = model.covariates and model.covariates.standardized(NUMPY, self.patterns.rows)
         years = model.calendar and np.atleast_1d(model.calendar.last if year is None else year)
         return Cohorts(NUMPY, model, values, None, columns, years)
 

@@ -14,7 +14,7 @@ from scipy.special import chdtrc
 
 from pmcstatus.base.types import Floats
 
-_LEVEL = 0.1
+_LEVEL = 0.05
 _LEAST_VARIANCE = 0.5
 
 

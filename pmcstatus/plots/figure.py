@@ -8,9 +8,7 @@ import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from pmcstatus.base.checks import check_option
-from pmcstatus.comparison.fits.dispatch import as_fit
 from pmcstatus.comparison.kinds import AnyFit
-from pmcstatus.comparison.side_by_side import compare
 from pmcstatus.data.container import CurrentStatusData
 from pmcstatus.plots.forest import plot_forest
 from pmcstatus.plots.history import draw_history, is_history
@@ -41,6 +39,7 @@ from pmcstatus.plots.scales import (
     spans_decades,
     use_log_rates,
 )
+from pmcstatus.plots.subjects import curves_to_draw, with_whose_curves
 from pmcstatus.results import PREVALENCE, QUANTITIES, RATIOS
 
 
@@ -52,6 +51,7 @@ def plot(
     ax: Any = None,
     labels: Mapping[Any, str] | None = None,
     bins: ArrayLike | None = None,
+    at: Any = None,
 ) -> NDArray[Any]:
     """Draw the cdf, density and hazard with their intervals, and the observed proportions.
 
@@ -77,6 +77,10 @@ def plot(
     bins : array_like, optional
         Edges of bands, whose rates by `mean_hazard` are drawn as steps over the hazard. It needs
         `data`.
+    at : dict or str, optional
+        Values of covariates to give every subject, as in `prevalence`. It needs `data`. With the
+        data, a fit with covariates is drawn as the mean of its subjects' curves; without them, as
+        the curve of the reference subject, whom the legend names.
 
     Returns
     -------
@@ -111,14 +115,13 @@ def plot(
         [name] for name in RATIOS.values()
     ]:
         return plot_forest(curves, asked[0], ax, labels)
-    result = (
-        compare(curves) if isinstance(curves, dict) else as_fit("curves", curves).result(None, 0.95)
-    )
-    rates = None
-    if bins is not None:
-        if data is None:
-            raise ValueError("bins needs data=, the data of the fit, got None")
-        rates = band_rates(curves, data, bins, "year" if is_history(result, quantities) else "time")
+    for argument, value in (("bins", bins), ("at", at)):
+        if value is not None and data is None:
+            raise ValueError(f"{argument} needs data=, the data of the fit, got None")
+    result, rates = curves_to_draw(curves, data, at), None
+    if bins is not None and data is not None:
+        over = "year" if is_history(result, quantities) else "time"
+        rates = band_rates(curves, data, bins, over, at)
     return draw_result(result, data, quantities, ax, labels, rates)
 
 
@@ -180,7 +183,7 @@ def draw_result(
     if ax is None:
         span_times(axes[0, 0], result["time"].values)
     title = wording.text(column_name(result, by)) if overlaid else ""
-    add_legend(axes[0, 0], entries, title, own_figure=ax is None)
+    add_legend(axes[0, 0], with_whose_curves(entries, result), title, own_figure=ax is None)
     return axes[0] if len(axes) == 1 else axes
 
 

@@ -23,6 +23,7 @@ from pmcstatus.plots.panels import (
     wrapped_axes,
 )
 from pmcstatus.plots.rates import rates_key
+from pmcstatus.plots.subjects import with_whose_curves
 from pmcstatus.results import PREVALENCE
 
 YEARLY = "yearly_hazard"
@@ -87,7 +88,7 @@ def draw_history(
             draw_data(panels[[row]], own, result.attrs, PREVALENCE, overlaid=overlaid)
     entries += [data_key(result.attrs, wording)] * bool(parts and years.size)
     title = wording.text(layout.column_name(result, by)) if overlaid else ""
-    add_legend(axes[0], entries, title, own_figure=ax is None)
+    add_legend(axes[0], with_whose_curves(entries, result), title, own_figure=ax is None)
     return axes
 
 

@@ -1,5 +1,7 @@
 """Band rates, drawn as steps with their intervals."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -17,10 +19,10 @@ _MARKER_SIZE = 3.5
 
 
 def band_rates(
-    fits: AnyFit, data: CurrentStatusData, bins: ArrayLike, over: str = "time"
+    fits: AnyFit, data: CurrentStatusData, bins: ArrayLike, over: str = "time", at: Any = None
 ) -> xr.Dataset:
     """Return `mean_hazard`, with the ends of each band as far as the data go."""
-    rates, span = mean_hazard(fits, data, bins, over=over), data.time_range
+    rates, span = mean_hazard(fits, data, bins, over=over, at=at), data.time_range
     if over == "year" and data.survey_year is not None:
         span = data.survey_year.min() - span[1], data.survey_year.max()
     edges = as_edges(bins).clip(*span)

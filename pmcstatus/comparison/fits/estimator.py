@@ -1,5 +1,6 @@
 """The NPMLE, the SMLE and the MSLE, which are run again from their attributes."""
 
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -119,18 +120,17 @@ class EstimatorFit(Result):
     def curves(self, data: CurrentStatusData) -> list[Curve]:
         return [_TwicedCurve(self, x, self._restore(x)) for x in self.fitted_groups(data)]
 
-    def with_kept(self, data: CurrentStatusData) -> Fit:
+    def with_kept(self, data: CurrentStatusData, values: Mapping[str, Any]) -> xr.Dataset:
         attrs = self.attrs
-        if not self.lacks_kept or attrs.get("bandwidth") == "array":
-            return self
+        if attrs.get("bandwidth") == "array":
+            return self.layout
         method: Any = {"npmle": npmle, "smle": smle, "msle": msle}[attrs["method"]]
         settings = {name: np.asarray(x).item() for name, x in attrs.items() if name in _SETTINGS}
         settings |= {"monotone": bool(attrs["monotone"])} if "monotone" in attrs else {}
         settings["interval"] = None if attrs["interval"] == "none" else attrs["interval"]
         with collect_warnings():  # They were given before.
             again = method(data, self.layout["time"].values[:1], **settings)
-        again = again if self.by is None else again.sel({self.by: self.layout[self.by].values})
-        return EstimatorFit(self.name, again)
+        return again if self.by is None else again.sel({self.by: self.layout[self.by].values})
 
     def scores(self, data: CurrentStatusData, floor: float, seed: int) -> cv.Scores:
         groups = self._all_groups(data)

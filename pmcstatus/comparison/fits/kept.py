@@ -16,9 +16,9 @@ import xarray as xr
 from pmcstatus.base.types import Floats
 from pmcstatus.comparison.inversion import invert_interval, invert_rows
 from pmcstatus.comparison.kinds import curve_dims, group_attrs
-from pmcstatus.data.design_matrix import choose_values
 from pmcstatus.frequentist.likelihood.boundary import Boundary
 from pmcstatus.model.curves import Subject
+from pmcstatus.model.patterns import Patterns
 from pmcstatus.model.record import Record
 
 # One curve's estimates and limits as three rows; its first and last inspection; and whether the
@@ -64,10 +64,13 @@ def quantile_table(
         name: ([*dims, "prob"], values.reshape(shape), attrs if "quantile" in name else {})
         for name, values in zip(names, np.swapaxes(columns, 0, 1), strict=True)
     }
+    unsaid = {"method", "estimator"}
+    if "record" in result.attrs and not any(np.any(each[3]) for each in groups):
+        unsaid |= {*json.loads(result.attrs.get("covariates", "{}"))}
     labels = {
         name: label
         for name, label in result.coords.variables.items()
-        if {*label.dims} <= {*dims} and (name not in ("method", "estimator") or label.dims)
+        if {*label.dims} <= {*dims} and (name not in unsaid or label.dims)
     }
     return xr.Dataset(variables, {**labels, "prob": probs}, result.attrs)
 
@@ -77,13 +80,15 @@ def _of_curve(result: xr.Dataset, probs: Floats, is_parametric: bool) -> Found:
     time, order = np.unique(variables["time"].values, return_index=True)
     cdf = variables["cdf"].values[order]
     first, last = attrs.get("first_time", 0.0), attrs.get("last_time", np.inf)
+    # Such a result tabulates the reference subject's curve, but keeps that of all its subjects.
+    is_of_one = "covariates" in attrs and "record" in attrs
     if "region" in attrs:
         boundary, record = Boundary.from_json(attrs["region"]), Record.from_json(attrs["record"])
         assert record.model is not None
-        covariates = record.model.covariates
-        _, row = choose_values(covariates.codings if covariates else (), None)
-        subject = Subject(record.model, boundary.values, row, *record.range)
+        assert boundary.patterns is not None
+        subject = Subject(record.model, boundary.values, boundary.patterns, *record.range)
         best = subject._replace(values={name: x[0] for name, x in boundary.values.items()})
+        best = best._replace(patterns=Patterns.of_one(record.model)) if is_of_one else best
         if not np.any(np.abs(np.expm1(-best.cumulative_hazard(time)) + cdf) > _SAME_CURVE):
             inverses = invert_rows(subject.cumulative_hazard, probs, subject.span, last)
             found = boundary.limits(inverses, last)
@@ -95,7 +100,7 @@ def _of_curve(result: xr.Dataset, probs: Floats, is_parametric: bool) -> Found:
     from_grid = 1
     if "traced_cdf" in attrs:
         kept = {name: np.array(x, float) for name, x in json.loads(attrs["traced_cdf"]).items()}
-        if not _is_another_curve(result, kept, is_step):
+        if is_of_one or not _is_another_curve(result, kept, is_step):
             time, from_grid = kept["time"], 0
             curves = [kept.get(name, time * np.nan) for name in _NAMES]
     start = 0.0 if is_parametric else first

@@ -1,6 +1,8 @@
 """A model fitted by likelihood, which is fitted again from its record."""
 
-from functools import partial
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -17,17 +19,26 @@ from pmcstatus.comparison.fits.protocol import (
     Points,
     Result,
     Statistic,
+    Subjects,
     smoothed_numbers,
 )
 from pmcstatus.comparison.inversion import invert_rows
 from pmcstatus.data.container import CurrentStatusData
+from pmcstatus.data.design_matrix import Coding
 from pmcstatus.data.fingerprint import check_fingerprints
-from pmcstatus.frequentist.likelihood.curves import GroupCurves, group_curves, kept_attrs
+from pmcstatus.frequentist.likelihood.curves import (
+    GroupCurves,
+    curve_table,
+    group_curves,
+    kept_attrs,
+)
 from pmcstatus.frequentist.likelihood.draws import LargeSampleDraws
 from pmcstatus.frequentist.likelihood.estimate import Estimate
 from pmcstatus.frequentist.likelihood.penalised import errors_and_slope
 from pmcstatus.frequentist.likelihood.tables import coefficient_modes
 from pmcstatus.frequentist.mle import refit
+from pmcstatus.model.curves import Subject
+from pmcstatus.model.record import Record
 from pmcstatus.model.search import search, search_again
 from pmcstatus.numerics.design_variance import membership
 from pmcstatus.results import RATIOS
@@ -37,15 +48,25 @@ _ROWS_A_BATCH = 1000
 
 
 class _ModelCurve(Curve):
-    """The curve at the reference covariates."""
-
     spreads_age_groups = True
 
     def __init__(self, fit: Fit, group: Group, estimate: Estimate, index: int) -> None:
         super().__init__(fit, group)
         self._estimate, self._index = estimate, index
-        self._subject = partial(estimate.subject, index)
-        self.span = self._subject(estimate.point).span
+        subject = estimate.subject(index, estimate.point)
+        self.span, self.subjects = (
+            subject.span,
+            Subjects.of(estimate.model, subject.values, self.data),
+        )
+
+    def _subject(self, points: Floats) -> Subject:
+        return self._estimate.subject(self._index, points, self.subjects and self.subjects.patterns)
+
+    def with_limits(self) -> GroupCurves:
+        """Return all its quantities, to be tabulated."""
+        estimate = self._estimate
+        patterns = self.subjects.patterns if self.subjects else estimate.reference
+        return group_curves(estimate, self._index, patterns)
 
     def smooth(self, points: Points) -> Floats:
         return points.on(self._subject(self._estimate.point))
@@ -79,22 +100,46 @@ class _ModelCurve(Curve):
 class LikelihoodFit(Result):
     """A result of `mle` or `regress`."""
 
+    _estimate: Estimate | None = None
+
     @property
     def is_parametric(self) -> bool:
         return self.attrs.get("family", "spline") != "spline" and not self.has_calendar
 
+    @property
+    def codings(self) -> Sequence[Coding]:
+        if "record" not in self.attrs:  # The first results of regress had none.
+            values = json.loads(self.attrs["covariates"])
+            return [Coding(column=name) for name in values]
+        model = Record.from_json(self.attrs["record"]).model
+        return model.covariates.codings if model and model.covariates else ()
+
     def curves(self, data: CurrentStatusData) -> list[Curve]:
+        return [*self._curves(data)]
+
+    def averaged(
+        self,
+        data: CurrentStatusData,
+        values: Mapping[str, Any],
+        times: Floats | None,
+        ci_prob: float,
+    ) -> xr.Dataset:
+        if not (self.codings or self.lacks_kept):
+            return self.layout
+        groups = [x.given(values).with_limits() for x in self._curves(data)]
+        layout, grid = self.layout, self.layout["time"].values if times is None else times
+        chosen = json.loads(self.attrs.get("covariates", "{}"))
+        result = layout.drop_dims("time").drop_vars(chosen, errors="ignore")
+        table = curve_table(groups, grid, (self.by,) if self.by in layout.dims else ())
+        result = result.assign_coords(time=("time", grid, layout["time"].attrs)).assign(table)
+        attrs = {key: x for key, x in self.attrs.items() if key != "covariates"}
+        result.attrs = attrs | kept_attrs(groups) | {"record": groups[0].estimate.record.to_json()}
+        return result
+
+    def _curves(self, data: CurrentStatusData) -> list[_ModelCurve]:
         estimate = self._refit(data)
         indices = self._indices(estimate)
         return [_ModelCurve(self, x, estimate, indices[x.position]) for x in self.groups(data)]
-
-    def with_kept(self, data: CurrentStatusData) -> Fit:
-        if not self.lacks_kept:
-            return self
-        estimate = self._refit(data)
-        groups = [group_curves(estimate, group) for group in range(estimate.model.n_groups)]
-        kept = kept_attrs(groups) | {"record": estimate.record.to_json()}
-        return LikelihoodFit(self.name, self.layout.assign_attrs(kept))
 
     def scores(self, data: CurrentStatusData, floor: float, seed: int) -> cv.Scores:
         estimate = self._refit(data, of_all_rows=True)
@@ -151,7 +196,8 @@ class LikelihoodFit(Result):
 
     def _refit(self, data: CurrentStatusData, of_all_rows: bool = False) -> Estimate:
         check_fingerprints(self.name, self.attrs, data)
-        estimate, layout = refit(self.attrs, data), self.layout
+        self._estimate = estimate = self._estimate or refit(self.attrs, data)
+        layout = self.layout
         if of_all_rows and (left_out := data.n - estimate.problem.data.n):
             raise ValueError(
                 f"{self.name} must predict every subject, got a fit that left out {left_out:,} "

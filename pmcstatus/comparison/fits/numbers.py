@@ -42,6 +42,12 @@ class Numbers:
     errors: Errors = field(default_factory=dict)
     degrees_of_freedom: Any = np.inf  # one for all, or one for each
 
+    @staticmethod
+    def unknown(count: int, ci_prob: float) -> "Numbers":
+        """Return so many that are all NaN."""
+        nan = np.full(count, np.nan)
+        return Numbers(nan, nan, nan, nan, ci_prob)
+
     @property
     def rows(self) -> Floats:
         """The estimates, the limits and the standard errors, as four rows."""

@@ -1,25 +1,30 @@
 """A posterior, whose draws of all groups' curves are joint as they stand."""
 
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from pmcstatus.base.alerts import warn
 from pmcstatus.base.types import Floats
-from pmcstatus.bayesian import summaries
+from pmcstatus.bayesian import compat, summaries
 from pmcstatus.bayesian.curve_draws import CurveDraws, chunks
 from pmcstatus.bayesian.importance import held_out_scores
-from pmcstatus.bayesian.record import read_records
+from pmcstatus.bayesian.record import read_draws, read_records
 from pmcstatus.bayesian.rows import check_same_data, row_log_probabilities
 from pmcstatus.comparison import cross_validation as cv
 from pmcstatus.comparison.fits.group import Group
 from pmcstatus.comparison.fits.kept import quantile_table
 from pmcstatus.comparison.fits.numbers import Draws, Numbers
-from pmcstatus.comparison.fits.protocol import Chances, Curve, Fit, Points, Statistic
+from pmcstatus.comparison.fits.protocol import Chances, Curve, Fit, Points, Statistic, Subjects
 from pmcstatus.comparison.inversion import invert_rows
 from pmcstatus.data.container import CurrentStatusData
+from pmcstatus.data.design_matrix import Coding
+from pmcstatus.model.record import Record
+from pmcstatus.numerics.assay import Assay
 from pmcstatus.results import RATIOS
 
 _MOST_DRAWS = 1000  # of a predictive check
@@ -31,34 +36,60 @@ class _PosteriorCurve(Curve):
 
     def __init__(self, fit: Fit, group: Group, curve: CurveDraws) -> None:
         super().__init__(fit, group)
-        self._curve, self._subject = curve, curve.subjects[group.position]
-        self.span = self._subject.span
+        self._all, self._own = curve, curve.subjects[group.position]
+        self.span = self._own.span
+        self.subjects = Subjects.of(curve.model, getattr(self._own, "values", {}), self.data)
+
+    @property
+    def _subject(self) -> Any:
+        return self._own._replace(patterns=self.subjects.patterns) if self.subjects else self._own
 
     def smooth(self, points: Points) -> Floats:
-        return _values(self._curve, self._subject, points).mean(axis=0)
+        return self._values(points).mean(axis=0)
 
     def numbers(self, statistic: Statistic, ci_prob: float) -> Numbers:
-        values = statistic.function(_values(self._curve, self._subject, statistic.points))
+        values = statistic.function(self._values(statistic.points))
         return Draws.of(values, ci_prob, statistic.sampling)
 
     def quantiles(self, probs: Floats, found: Floats, ci_prob: float) -> Numbers:
-        return Draws.of(_inverses(self._curve, self._subject, probs).clip(0), ci_prob, {})
+        return Draws.of(_inverses(self._all, self._subject, probs).clip(0), ci_prob, {})
+
+    def _values(self, points: Points) -> Floats:
+        subject = self._subject
+        parts = chunks(
+            points.times.size, _work(self._all, self._own if points.rows is not None else subject)
+        )
+        return np.hstack([points.take(part).on(subject) for part in parts])
 
 
-def _values(curve: CurveDraws, subject: Any, points: Points) -> Floats:
-    years = points.survey_years
-    parts = [
-        points._replace(times=points.times[x], survey_years=None if years is None else years[x])
-        for x in chunks(points.times.size, curve.work_per_time)
-    ]
-    return np.hstack([part.on(subject) for part in parts])
+class _PartCurve(_PosteriorCurve):
+    """A spline within a user's model that gives each row a chance of its own."""
+
+    fit: "PosteriorFit"
+
+    def numbers(self, statistic: Statistic, ci_prob: float) -> Numbers:
+        self.fit.warn_if_part()
+        return super().numbers(statistic, ci_prob)
+
+    def mean_of_rows(self, members: NDArray[np.bool_], ci_prob: float) -> Numbers:
+        chances, subjects = self.fit.row_chances[:, self.group.rows], members * self.data.total
+        sizes = np.maximum(subjects.sum(axis=1, keepdims=True), 1)
+        values = chances @ (subjects / sizes).T
+        away = members * (chances.mean(axis=0) - values.mean(axis=0)[:, None]) / sizes
+        sampling = self.group.sampling_errors(np.dstack((away, away)))
+        return Draws.of(values, ci_prob, sampling).where(members.any(axis=1))
+
+
+def _work(curve: CurveDraws, subject: Any) -> int:
+    """Return about how many values one time takes."""
+    return curve.work_per_time * (len(subject.patterns.rows) if curve.model else 1)
 
 
 def _inverses(curve: CurveDraws, subject: Any, probs: Floats) -> Floats:
     """Return each draw's quantiles."""
 
     def cumulative_hazard(times: Floats) -> Floats:
-        parts = chunks(times.size, curve.work_per_time)
+        parts = chunks(times.size, _work(curve, subject))
         return np.hstack([subject.cumulative_hazard(times[part]) for part in parts])
 
     return invert_rows(cumulative_hazard, probs, subject.span, curve.record.range[1])
@@ -97,8 +128,63 @@ class PosteriorFit(Fit):
     def result(self, times: Floats | None, ci_prob: float) -> xr.Dataset:
         return summaries.summarize(self._idata, times, ci_prob, name=self._curve_name)
 
-    def quantiles(self, probs: Floats, ci_prob: float) -> xr.Dataset:
-        curve, record, groups = self._curve, self._curve.record, []
+    def averaged(
+        self,
+        data: CurrentStatusData,
+        values: Mapping[str, Any],
+        times: Floats | None,
+        ci_prob: float,
+    ) -> xr.Dataset:
+        if not self.codings:
+            return self.result(times, ci_prob)
+        return summaries.summarize_curves(self._given(data, values), times, ci_prob)
+
+    @property
+    def codings(self) -> Sequence[Coding]:
+        model = self._curve.model
+        return model.covariates.codings if model and model.covariates else ()
+
+    @cached_property
+    def _rows_record(self) -> Record | None:
+        """That of a likelihood with a value for each row, unless the user chose a curve."""
+        is_part = self._curve_name is None and self._curve.record.kind == "spline"
+        return next((x for x in read_records(self._idata) if is_part and x.kind == "rows"), None)
+
+    @cached_property
+    def row_chances(self) -> Floats:
+        """The chance of the event in each row of such a likelihood, as (draw, row)."""
+        record = self._rows_record
+        assert record is not None
+        log_negative = read_draws(self._idata, "posterior", f"{record.name}_log_negative")
+        positive = -np.expm1(np.concatenate(log_negative.values))
+        if f"{record.name}_accuracy" not in compat.get_group(self._idata, "posterior"):
+            return positive
+        accuracy = read_draws(self._idata, "posterior", f"{record.name}_accuracy")
+        return Assay(*np.concatenate(accuracy.values).T[..., None]).events(positive).clip(0, 1)
+
+    def warn_if_part(self) -> None:
+        if self._rows_record:
+            warn(
+                f"this is the spline {self._curve.record.name!r} alone, without what your model "
+                "adds for each row, which is not known at other times. Only prevalence averages "
+                "over the rows; for other numbers of all the subjects, use pymc_model"
+            )
+
+    def _given(self, data: CurrentStatusData | None, values: Mapping[str, Any]) -> CurveDraws:
+        if data is None or not values:
+            return self._curve.averaged()
+        subjects = (curve.given(values).subjects for curve in self.curves(data))
+        return self._curve.over([each.patterns for each in subjects if each])
+
+    def quantiles(
+        self,
+        probs: Floats,
+        ci_prob: float,
+        data: CurrentStatusData | None,
+        values: Mapping[str, Any],
+    ) -> xr.Dataset:
+        self.warn_if_part()
+        curve, record, groups = self._given(data, values), self._curve.record, []
         for group, subject in enumerate(curve.subjects):
             found = Draws.of(_inverses(curve, subject, probs), ci_prob, {}).rows[:3]
             first = (
@@ -106,7 +192,7 @@ class PosteriorFit(Fit):
             )
             last = record.last_times[group] if record.last_times else record.range[1]
             groups.append((found, first, last, False))
-        layout = self.layout.assign_attrs(ci_prob=ci_prob)
+        layout = self.layout.drop_vars(self._curve.chosen, errors="ignore")
         return quantile_table(layout, probs, self.is_parametric, groups)
 
     def ratios(self, ci_prob: float) -> xr.Dataset | None:
@@ -129,7 +215,8 @@ class PosteriorFit(Fit):
 
     def curves(self, data: CurrentStatusData) -> list[Curve]:
         self._check(data)
-        return [_PosteriorCurve(self, group, self._curve) for group in self.groups(data)]
+        kind = _PartCurve if self._rows_record else _PosteriorCurve
+        return [kind(self, group, self._curve) for group in self.groups(data)]
 
     def scores(self, data: CurrentStatusData, floor: float, seed: int) -> cv.Scores:
         self._check(data)

@@ -1,13 +1,17 @@
 """What any fit can answer: its curves, and the numbers of each with their limits."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
-from dataclasses import replace
-from typing import Any, Literal, NamedTuple, NoReturn, TypeAlias
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from copy import copy
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Literal, NamedTuple, NoReturn, Self, TypeAlias
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
+from pmcstatus.base.alerts import collect_warnings
 from pmcstatus.base.types import Floats, Integers
 from pmcstatus.base.version import __version__
 from pmcstatus.comparison.cross_validation import Scores
@@ -16,8 +20,12 @@ from pmcstatus.comparison.fits.kept import kept_quantiles
 from pmcstatus.comparison.fits.numbers import Errors, Numbers, standard_error
 from pmcstatus.comparison.kinds import with_time_dim
 from pmcstatus.data.container import CurrentStatusData
+from pmcstatus.data.design_matrix import Coding, design_matrix, with_values
 from pmcstatus.data.fingerprint import check_fingerprints
 from pmcstatus.model.curves import Subject
+from pmcstatus.model.patterns import Patterns, predictor_bins
+from pmcstatus.model.specify import complete_rows
+from pmcstatus.model.stages import Model, Values
 from pmcstatus.numerics.critical_values import critical_value
 from pmcstatus.numerics.score_limits import score_limits
 from pmcstatus.results import KEPT, PREVALENCE
@@ -40,11 +48,14 @@ class Points(NamedTuple):
     """Where a curve is wanted. Only a fit that `has_calendar` is asked about years."""
 
     quantity: Quantity
-    times: Floats  # increasing within each survey year; years, for the yearly hazard
+    times: Floats  # years, for the yearly hazard
     survey_years: Floats | None = None  # of each time, for the prevalence
+    rows: Floats | None = None  # of the design matrix, if each time has its own
 
     def on(self, subject: Subject) -> Floats:
         """Return a model's values at the points, as (draw, time)."""
+        if self.rows is not None:
+            subject = subject._replace(patterns=Patterns(self.rows, None))
         if self.quantity == "cumulative_yearly_hazard":
             return subject.cumulative_by_year(self.times)
         if self.quantity == "cumulative_hazard":
@@ -52,6 +63,10 @@ class Points(NamedTuple):
         if self.quantity == "cdf":
             return -np.expm1(-subject.cumulative_hazard(self.times))
         return -np.expm1(-subject.seropositive(self.times, self.survey_years))
+
+    def take(self, chosen: slice) -> "Points":
+        """Return some of them."""
+        return Points(self.quantity, *(None if x is None else x[chosen] for x in self[1:]))
 
 
 class Statistic(NamedTuple):
@@ -77,14 +92,57 @@ class Statistic(NamedTuple):
     sampling: Errors = {}  # noqa: RUF012
 
 
+@dataclass(frozen=True)
+class Subjects:
+    """The rows of a group's data in a model's design matrix, with the estimated coefficients."""
+
+    model: Model
+    coefficient: Floats
+    rows: Floats
+    weight: Floats
+
+    @classmethod
+    def of(cls, model: Model | None, values: Values, data: CurrentStatusData) -> Self | None:
+        """Return None for a model with no covariates. `values` may have a first axis of draws."""
+        if model is None or model.covariates is None:
+            return None
+        rows = design_matrix(data, model.covariates.codings)
+        return cls(model, np.atleast_2d(values["coefficient"]).mean(axis=0), rows, data.rows.weight)
+
+    def given(self, values: Mapping[str, Any]) -> Self:
+        """Return them as if all had these values of some covariates."""
+        assert self.model.covariates is not None
+        return replace(self, rows=with_values(self.model.covariates.codings, self.rows, values))
+
+    @cached_property
+    def bins(self) -> Integers:
+        """Each row's bin of the linear predictor."""
+        return predictor_bins(self.model, self.coefficient, self.rows, self.weight)
+
+    @cached_property
+    def patterns(self) -> Patterns:
+        """The patterns that stand for them."""
+        return Patterns.of_many(self.rows, self.weight, self.bins)
+
+
 class Curve(ABC):
-    """One group's curve, which is known from the first time of `span` to the second."""
+    """One group's curve, which is known from the first time of `span` to the second.
+
+    With covariates, it is the mean of its subjects' curves.
+    """
 
     spreads_age_groups = False  # whether the fit did; otherwise they stand at their midpoints
 
     def __init__(self, fit: "Fit", group: Group) -> None:
         self.fit, self.group, self.data = fit, group, group.data
         self.span = self.data.cells.start, float(self.data.cells.time[-1])
+        self.subjects: Subjects | None = None
+
+    def given(self, values: Mapping[str, Any]) -> Self:
+        """Return the curve as if all its subjects had these values of some covariates."""
+        curve = copy(self)
+        curve.subjects = self.subjects and self.subjects.given(values)
+        return curve
 
     @abstractmethod
     def smooth(self, points: Points) -> Floats:
@@ -93,6 +151,10 @@ class Curve(ABC):
     @abstractmethod
     def numbers(self, statistic: Statistic, ci_prob: float) -> Numbers:
         """Return numbers of the curve at points within the span, with their limits."""
+
+    def mean_of_rows(self, members: NDArray[np.bool_], ci_prob: float) -> Numbers | None:
+        """Return the prevalence in each row of members, if the fit knows only the data's rows."""
+        return None
 
     def quantiles(self, probs: Floats, found: Floats, ci_prob: float) -> Numbers:
         """Return the quantiles that were `found`, as three rows, so that they can be compared.
@@ -168,12 +230,35 @@ class Fit(ABC):
         """Return the result layout: `fixed`, or else at these times or the default ones."""
 
     @abstractmethod
-    def quantiles(self, probs: Floats, ci_prob: float) -> xr.Dataset:
-        """Return the variables of `kept_quantiles`, without the data."""
+    def quantiles(
+        self,
+        probs: Floats,
+        ci_prob: float,
+        data: CurrentStatusData | None,
+        values: Mapping[str, Any],
+    ) -> xr.Dataset:
+        """Return the variables of `quantile_table`. Only `values` of covariates need the data."""
 
-    def with_kept(self, data: CurrentStatusData) -> "Fit":
-        """Return the fit with all that `quantiles` needs, which an earlier release's lacks."""
-        return self
+    def averaged(
+        self,
+        data: CurrentStatusData,
+        values: Mapping[str, Any],
+        times: Floats | None,
+        ci_prob: float,
+    ) -> xr.Dataset:
+        """Do as `result`, for the mean over the subjects if all had these values of covariates.
+
+        It has `KEPT` attributes of its own, if the fit has.
+        """
+        return self.result(times, ci_prob)
+
+    def warn_if_part(self) -> None:  # noqa: B027
+        """Warn if its curve is only a part of a user's own model."""
+
+    @property
+    def codings(self) -> Sequence[Coding]:
+        """The covariates, if the curves can be worked out for any values of them."""
+        return ()
 
     @abstractmethod
     def ratios(self, ci_prob: float) -> xr.Dataset | None:
@@ -231,6 +316,10 @@ class Fit(ABC):
     def groups(self, data: CurrentStatusData) -> list[Group]:
         """Require the data of the fit, and return its groups that have subjects."""
         check_fingerprints(self.name, self.attrs, data)
+        with collect_warnings():  # The fit gave them.
+            data = complete_rows(
+                data, None, [x["column"] for x in self.codings if "factors" not in x]
+            )
         return match_groups(data, self.by, self.by and np.ravel(self.layout[self.by]))
 
     def _refuse(self, what: str) -> NoReturn:
@@ -258,8 +347,21 @@ class Result(Fit):
     def result(self, times: Floats | None, ci_prob: float) -> xr.Dataset:
         return self._result
 
-    def quantiles(self, probs: Floats, ci_prob: float) -> xr.Dataset:
-        return kept_quantiles(self._result, probs, self.is_parametric)
+    def quantiles(
+        self,
+        probs: Floats,
+        ci_prob: float,
+        data: CurrentStatusData | None,
+        values: Mapping[str, Any],
+    ) -> xr.Dataset:
+        result = self._result
+        if data is not None and (values or self.lacks_kept):
+            result = self.with_kept(data, values)
+        return kept_quantiles(result, probs, self.is_parametric)
+
+    def with_kept(self, data: CurrentStatusData, values: Mapping[str, Any]) -> xr.Dataset:
+        """Fit again, and return a result that keeps what `quantiles` needs."""
+        return self.averaged(data, values, self._result["time"].values[:1], self.attrs["ci_prob"])
 
     @property
     def lacks_kept(self) -> bool:

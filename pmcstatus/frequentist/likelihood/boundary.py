@@ -10,6 +10,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from pmcstatus.base.types import Floats
+from pmcstatus.model.patterns import Patterns
 
 ENDLESS = 1e9  # times a number's unit, or over it, counts as infinite or 0 in an unbounded region
 _UNIDENTIFIED = 0.2  # the range of an estimate over equally good fits, as a share of its limits'
@@ -22,11 +23,14 @@ class Boundary(NamedTuple):
     ----------
     is_unbounded : bool
         Whether some rows only stand for infinitely far ones.
+    patterns : Patterns
+        The covariates over which the rows reach the limits of the cdf.
     """
 
     values: dict[str, Floats]
     flat: int = 0
     is_unbounded: bool = False
+    patterns: Patterns | None = None
 
     def limits(self, found: Floats, unit: Floats | float) -> Floats:
         """Return numbers' estimates and two limits as three rows, given them as (row, number).
@@ -55,4 +59,7 @@ class Boundary(NamedTuple):
     def from_json(cls, text: str) -> Self:
         """Undo `to_json`."""
         kept = json.loads(text)
-        return cls(**kept | {"values": {name: np.array(x) for name, x in kept["values"].items()}})
+        values = {name: np.array(x) for name, x in kept["values"].items()}
+        return cls(
+            **kept | {"values": values, "patterns": Patterns(*map(np.array, kept["patterns"]))}
+        )

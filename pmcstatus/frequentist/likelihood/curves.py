@@ -14,6 +14,7 @@ from pmcstatus.frequentist.likelihood.penalised import errors_and_slope
 from pmcstatus.frequentist.likelihood.region import region_of
 from pmcstatus.model.curves import Subject, year_grid
 from pmcstatus.model.families import Constant, Spline
+from pmcstatus.model.patterns import Patterns
 from pmcstatus.numerics.feasible_directions import TOLERANCE
 from pmcstatus.numerics.refinement import refine
 from pmcstatus.numerics.score_limits import score_limits
@@ -25,6 +26,7 @@ Table: TypeAlias = dict[str, tuple[tuple[str, ...], Any]]
 
 _TIMES_AT_ONCE = 2000
 _SHARES = ("cdf", PREVALENCE)  # The model gives minus the log of their complements.
+_KEPT = "kept cdf"
 _SHARE_ENDS = [0.1 / ENDLESS, np.log(ENDLESS)]
 # The error of a curve's limit, as a share of the limit, and at most of its distance from the curve.
 _CURVE_TOLERANCE, _MOST_TOLERANCE = 2e-3, 2e-2
@@ -35,10 +37,16 @@ _TIMES_A_KNOT, _TIMES_A_PIECE = 3, 12
 
 
 class GroupCurves:
-    """The curves of a subject with the reference covariates. The subclasses give their limits."""
+    """The curves over some covariate patterns. The subclasses give their limits.
 
-    def __init__(self, estimate: Estimate, group: int) -> None:
+    By default they are the reference subject's. `attrs` then keeps the cdf over all the group's
+    subjects, from which its quantiles come.
+    """
+
+    def __init__(self, estimate: Estimate, group: int, patterns: Patterns | None = None) -> None:
         self.estimate, self.group, self._model = estimate, group, estimate.model
+        self._patterns, self._kept = patterns, patterns or estimate.patterns(group)
+        self._keeps_another = patterns is None and self._model.covariates is not None
         self.z = estimate.critical_value(group)
         cells = estimate.likelihood.cells.take(estimate.likelihood.group == group)
         times = cells.time if cells.bounds is None else cells.bounds
@@ -56,6 +64,10 @@ class GroupCurves:
                 rows[:, times > self.estimate.record.hazard_end] = np.nan
             table |= {name + end: (dims, row) for end, row in zip(SUFFIXES, rows, strict=True)}
         return table
+
+    def subject(self, points: Floats) -> Subject:
+        """Return the curves at a point, or at each row."""
+        return self.estimate.subject(self.group, points, self._patterns)
 
     def dims(self, name: str) -> tuple[str, ...]:
         """Return a quantity's dimensions."""
@@ -95,7 +107,7 @@ class GroupCurves:
         shapes = {}
 
         def flattened(points: Floats) -> Floats:
-            curves = self.evaluate(self.estimate.subject(self.group, points), times)
+            curves = self.evaluate(self.subject(points), times)
             shapes.update({name: x.shape[1:] for name, x in curves.items()})
             return _side_by_side(curves)
 
@@ -115,20 +127,20 @@ class GroupCurves:
 class ProfiledCurves(GroupCurves):
     """A parametric model's, whose limits are their range over the likelihood-ratio region."""
 
-    def __init__(self, estimate: Estimate, group: int) -> None:
-        super().__init__(estimate, group)
+    def __init__(self, estimate: Estimate, group: int, patterns: Patterns | None = None) -> None:
+        super().__init__(estimate, group, patterns)
         self.region = region = region_of(estimate, (group,), estimate.ci_prob)
         with np.errstate(all="ignore"):
             self.rows = rows = self._trace()
         self.points = region.point(np.vstack((region.centre, region.flat, rows)))
         values = estimate.coordinates.values(group, self.points)
-        self.boundary = Boundary(values, len(region.flat), region.is_unbounded(rows))
+        self.boundary = Boundary(values, len(region.flat), region.is_unbounded(rows), self._kept)
 
     def attrs(self) -> dict[str, Any]:
         return super().attrs() | {"region": self.boundary.to_json()}
 
     def _limits(self, times: Floats) -> dict[str, Floats]:
-        curves, limits = self.shown(self.estimate.subject(self.group, self.points), times), {}
+        curves, limits = self.shown(self.subject(self.points), times), {}
         linearised = self._linearised(times) if self.region.is_regular else {}
         for name, values in curves.items():
             is_rate = name not in _SHARES
@@ -154,7 +166,11 @@ class ProfiledCurves(GroupCurves):
         region, times = self.region, self._telling_times()
 
         def curves(x: Floats) -> dict[str, Floats]:
-            return self.evaluate(self.estimate.subject(self.group, region.point(x)), times)
+            subject = self.subject(region.point(x))
+            found = self.evaluate(subject, times)
+            if self._keeps_another:
+                found[_KEPT] = subject._replace(patterns=self._kept).cumulative_hazard(times)
+            return found
 
         def functions(x: Floats) -> Floats:
             return np.hstack((region.parameters(x), _side_by_side(curves(x))))
@@ -163,7 +179,7 @@ class ProfiledCurves(GroupCurves):
         rates = np.array([0.1 / ENDLESS, 10 * ENDLESS]) / self.last_time
         ends = [[-np.inf, np.inf]] * count
         for name, values in curves(region.centre[None]).items():
-            ends += [_SHARE_ENDS if name in _SHARES else rates] * values.size
+            ends += [_SHARE_ENDS if name in (*_SHARES, _KEPT) else rates] * values.size
         of_curves = np.clip(_CURVE_TOLERANCE / region.widest_sd, _CURVE_TOLERANCE, _MOST_TOLERANCE)
         tolerance = np.where(np.arange(len(ends)) < count, TOLERANCE, of_curves)
         found = region.extremes(functions, ends=np.transpose(ends), tolerance=tolerance)
@@ -171,7 +187,7 @@ class ProfiledCurves(GroupCurves):
 
     def _telling_times(self) -> Floats:
         """Return times over the group's data, over its curve's rise, and far beyond both."""
-        subject = self.estimate.subject(self.group, self.estimate.point)
+        subject = self.subject(self.estimate.point)
         even = np.linspace(self.first_time, self.last_time, _EVEN_TIMES)
         corners = [0, *(self._model.family.pieces or ()), self.last_time]
         if calendar := self._model.calendar:
@@ -196,6 +212,8 @@ class PenalisedCurves(GroupCurves):
         return table
 
     def attrs(self) -> dict[str, Any]:
+        if self._keeps_another:
+            return PenalisedCurves(self.estimate, self.group, self._kept).attrs()
         return super().attrs() | {"traced_cdf": traced_cdf(self._grid, *self._traced["cdf"][:3])}
 
     def draws(self, times: Floats, multiples: Floats) -> dict[str, Floats]:
@@ -240,7 +258,7 @@ class PenalisedCurves(GroupCurves):
     @cached_property
     def _grid(self) -> Floats:
         """Times that the data alone set, close enough to trace the curve."""
-        subject = self.estimate.subject(self.group, self.estimate.point)
+        subject = self.subject(self.estimate.point)
         corners = getattr(self._model.family, "knots", np.linspace(*subject.span, _EVEN_TIMES))
         times = subdivide(np.union1d(corners, subject.span), _TIMES_A_KNOT)
         return refine(times, -np.expm1(-subject.cumulative_hazard(times))[None], 2 * times.size)
@@ -256,15 +274,15 @@ class PenalisedCurves(GroupCurves):
         return traced
 
 
-def group_curves(estimate: Estimate, group: int) -> GroupCurves:
+def group_curves(estimate: Estimate, group: int, patterns: Patterns | None = None) -> GroupCurves:
     """Return a group's curves, of the kind that the model has."""
     kind = PenalisedCurves if estimate.coordinates.is_penalised else ProfiledCurves
-    return kind(estimate, group)
+    return kind(estimate, group, patterns)
 
 
-def curve_table(groups: list[GroupCurves], times: Floats) -> Table:
-    """Return each quantity with its limits and standard error, for all groups."""
-    by, tables = tuple(groups[0].estimate.record.levels), [each.table(times) for each in groups]
+def curve_table(groups: list[GroupCurves], times: Floats, by: tuple[Any, ...]) -> Table:
+    """Return each quantity with its limits and standard error, along any dimension of groups."""
+    tables = [each.table(times) for each in groups]
     return {
         name: ((*by, *dims), np.stack([each[name][1] for each in tables]) if by else values)
         for name, (dims, values) in tables[0].items()
@@ -276,7 +294,7 @@ def kept_attrs(groups: list[GroupCurves]) -> dict[str, Any]:
     if not (levels := groups[0].estimate.record.levels):
         return {k: x for k, x in groups[0].attrs().items() if k != "first_time"}
     (labels,) = levels.values()
-    own = {str(label): x.attrs() for label, x in zip(np.asarray(labels), groups, strict=True)}
+    own = {str(np.asarray(labels)[each.group]): each.attrs() for each in groups}
     return {"group_times": json.dumps(own)}
 
 

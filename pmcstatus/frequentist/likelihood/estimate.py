@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from pmcstatus.base.types import Floats
-from pmcstatus.data.design_matrix import choose_values
 from pmcstatus.data.dispersion import dispersion_of
 from pmcstatus.frequentist.likelihood.errors import Errors
 from pmcstatus.model.curves import Subject
+from pmcstatus.model.patterns import Patterns, predictor_bins
 from pmcstatus.model.problem import Problem
 from pmcstatus.model.record import Record
 from pmcstatus.model.search import search
@@ -49,8 +49,7 @@ class Estimate:
         self.dispersion = dispersion_of(problem.data, dispersion, self._fitted_rows)
         self.errors = Errors(problem, self.best, free, self.dispersion.factor)
         self.regions: dict[Any, Any] = {}  # that have been worked out
-        covariates = self.model.covariates
-        self.reference, self._row = choose_values(covariates.codings if covariates else (), None)
+        self.reference = Patterns.of_one(self.model)
 
     def degrees_of_freedom(self, group: int = -1) -> float:
         """Return the design's, less the parameters but one, as R's ``svyglm`` counts them.
@@ -82,10 +81,19 @@ class Estimate:
         """Return the independent errors of a group's places, as rows that all groups share."""
         return self.errors.of_curves @ self.coordinates.design[self.coordinates.places_of(group)].T
 
-    def subject(self, group: int, points: Floats) -> Subject:
-        """Return a group's curves at a point, or at each row."""
+    def subject(self, group: int, points: Floats, patterns: Patterns | None = None) -> Subject:
+        """Return a group's curves at a point or at each row, by default the reference subject's."""
         values = self.coordinates.values(group, points)
-        return Subject(self.model, values, self._row, *self.record.range)
+        return Subject(self.model, values, patterns or self.reference, *self.record.range)
+
+    def patterns(self, group: int) -> Patterns:
+        """Return those of a group's subjects."""
+        if self.model.covariates is None:
+            return self.reference
+        cells = self.likelihood.cells.take(self.likelihood.group == group)
+        rows, coefficient = np.asarray(cells.keys)[:, 2:], self.subject(0, self.point).values
+        bins = predictor_bins(self.model, coefficient["coefficient"], rows, cells.weight)
+        return Patterns.of_many(rows, cells.weight, bins)
 
     @property
     def parameters(self) -> list[Unknown]:
