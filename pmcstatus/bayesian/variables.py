@@ -18,6 +18,7 @@ from pmcstatus.model.curves import Subject
 from pmcstatus.model.families import Spline
 from pmcstatus.model.maximum import Maximum
 from pmcstatus.model.parameters import Date, Positive, Probability
+from pmcstatus.model.patterns import Patterns
 from pmcstatus.model.problem import Problem
 from pmcstatus.model.search import DateProfile, search
 from pmcstatus.model.unknowns import Unknown, typical_rate
@@ -165,7 +166,9 @@ class Variables:
         shares = []
         for group in range(model.n_groups):
             values = coordinates.values(group, coordinates.point(self.pilot[0].terms))
-            subject = Subject(model, values, center, 0.0, self.guide.rough.end)
+            subject = Subject(
+                model, values, Patterns(center[None], np.ones(1)), 0.0, self.guide.rough.end
+            )
             free = np.exp(-subject.seropositive(centres))
             infected = np.maximum(1 - free - subject.protected(centres), 0)
             made_up = model.options["waning"] * infected / free * areas

@@ -109,8 +109,8 @@ class Summary:
                 for name, x in json.loads(reference).items()
             )
             lines.append(
-                f"With covariates, the cdf, density and hazard are those of a subject with {values}. "
-                f"The other numbers are means over all the subjects{self._as_if()}."
+                f"With covariates, the cdf, density and hazard are those of a subject with "
+                f"{values}. The other numbers are means over all the subjects{self._as_if()}."
             )
         for method, own in json.loads(self._curves.attrs["settings"]).items():
             if (factor := own.get("dispersion", 1)) != 1:
@@ -129,7 +129,7 @@ class Summary:
         return ", as if all had " + ", ".join(f"{name} = {as_text(x)}" for name, x in given.items())
 
     def with_groups_named(self, blocks: list[Block]) -> list[Block]:
-        """Head the groups of reported numbers with the column of --given, if they are its levels."""
+        """Head the groups of reported numbers with the column of --given, if it has levels."""
         if self._levels_of is None:
             return blocks
         name = ", ".join(filter(None, (self._by, self._levels_of)))

@@ -15,7 +15,8 @@ from pmcstatus.base.types import Floats
 from pmcstatus.comparison.bands import as_edges, band_labels, typical_gap
 from pmcstatus.comparison.fits.dispatch import as_fits
 from pmcstatus.comparison.fits.numbers import Numbers
-from pmcstatus.comparison.fits.protocol import Curve, Points, Quantity, Statistic
+from pmcstatus.comparison.fits.protocol import Curve
+from pmcstatus.comparison.fits.statistic import Points, Quantity, Statistic
 from pmcstatus.comparison.kinds import AnyFit
 from pmcstatus.comparison.tables import Question, Report
 from pmcstatus.data.container import CurrentStatusData

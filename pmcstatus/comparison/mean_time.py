@@ -13,7 +13,7 @@ from pmcstatus.base.types import Floats
 from pmcstatus.comparison.bands import nodes_between, panel_edges
 from pmcstatus.comparison.fits.dispatch import as_fits
 from pmcstatus.comparison.fits.numbers import Numbers
-from pmcstatus.comparison.fits.protocol import Points, Statistic
+from pmcstatus.comparison.fits.statistic import Points, Statistic
 from pmcstatus.comparison.kinds import AnyFit
 from pmcstatus.comparison.tables import MOST_OUTSIDE, Question, Report, as_single
 from pmcstatus.data.container import CurrentStatusData

@@ -16,7 +16,8 @@ from pmcstatus.comparison.bands import as_edges, band_labels
 from pmcstatus.comparison.direct import direct_prevalence
 from pmcstatus.comparison.fits.dispatch import as_fits
 from pmcstatus.comparison.fits.numbers import Numbers
-from pmcstatus.comparison.fits.protocol import Curve, Points, Statistic
+from pmcstatus.comparison.fits.protocol import Curve
+from pmcstatus.comparison.fits.statistic import Points, Statistic
 from pmcstatus.comparison.kinds import AnyFit
 from pmcstatus.comparison.population import as_population
 from pmcstatus.comparison.tables import Question, Report, Table, common_ci_prob
@@ -189,7 +190,7 @@ def _of_subjects(curve: Curve, years: Floats, members: NDArray[np.bool_]) -> lis
     data, subjects, parts = curve.data, curve.subjects, []
     rows = data.rows._replace(bounds=data.bounds if curve.spreads_age_groups else None)
     bins = subjects.bins if subjects else np.zeros(years.size, np.int64)
-    most = max(_MOST_TIMES // (bins.max() + 1), _FEWEST_TIMES)
+    most = max(_MOST_TIMES // (int(bins.max()) + 1), _FEWEST_TIMES)
     for year, index in product(np.unique(years[members]), np.unique(bins[members])):
         if (own := np.flatnonzero(members & (years == year) & (bins == index))).size:
             row = subjects and np.average(subjects.rows[own], axis=0, weights=rows.weight[own])

@@ -102,14 +102,14 @@ def _is_scatter(problem: Problem, chance: Floats, parameters: float) -> bool:
     smooth, size = 0.0, 0
     for own in (curve == each for each in np.unique(curve)):
         rank = np.unique(data.time[rows[own]], return_inverse=True)[1]
-        basis = np.polynomial.legendre.legvander(2 * rank / max(rank.max(), 1) - 1, _DEGREE)
+        basis = np.polynomial.legendre.legvander(2 * rank / max(int(rank.max()), 1) - 1, _DEGREE)
         basis *= root[own, None]
         solution, _, count, _ = np.linalg.lstsq(basis, residuals[own])
         smooth, size = smooth + residuals[own] @ basis @ solution, size + int(count)
     added, left = max(size - parameters, 1), rows.size - size
     if left < _FEWEST_DF:
         return False
-    rest = max(residuals @ residuals - smooth, 1e-300) / left
+    rest = max(float(residuals @ residuals - smooth), 1e-300) / left
     return bool(fdtrc(added, left, smooth / added / rest) > _LEVEL and rest > 1)
 
 

@@ -94,8 +94,8 @@ def list_unknowns(
         chosen = settle(defaults)
         if own:  # What the user left as it was follows each group's own curve.
             changed = {key: x for key, x in chosen.items() if x != defaults[key]}
-            each = [(x, _spline_priors(model, x, given is None) | changed) for x in own]
-            terms = side_by_side([family.terms(*x, 1, given is None) for x in each])
+            pairs = [(x, _spline_priors(model, x, given is None) | changed) for x in own]
+            terms = side_by_side([family.terms(*x, 1, given is None) for x in pairs])
         else:
             terms = family.terms(rough, chosen, model.n_groups, given is None)
         terms = _with_room_for_waning(model, rough, terms)

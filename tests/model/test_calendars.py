@@ -20,7 +20,7 @@ def limits(fit, name):
 
 def test_tuberculosis_falls_by_15_percent_a_year(no_download):
     data = pcs.datasets.load("tuberculosis")
-    fit = pcs.mle(data, "constant", calendar="trend")
+    fit = pcs.mle(data, "constant", calendar="trend", dispersion=1)
     assert limits(fit, "trend") == pytest.approx([-0.1494913, -0.1527441, -0.1462355], abs=2e-6)
     assert fit["yearly_hazard"].sel(year=1965) == pytest.approx(0.00052087823, rel=1e-4)
     assert fit["log_likelihood"] == pytest.approx(-235985.89, abs=0.01)

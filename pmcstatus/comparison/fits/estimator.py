@@ -14,16 +14,9 @@ from pmcstatus.base.types import Floats
 from pmcstatus.comparison import cross_validation as cv
 from pmcstatus.comparison.fits.group import Group
 from pmcstatus.comparison.fits.numbers import Errors, Numbers
-from pmcstatus.comparison.fits.protocol import (
-    Chances,
-    Curve,
-    Fit,
-    Points,
-    Result,
-    Statistic,
-    changes,
-    smoothed_numbers,
-)
+from pmcstatus.comparison.fits.protocol import Chances, Curve, Fit, Result
+from pmcstatus.comparison.fits.smoothed import changes, smoothed_numbers
+from pmcstatus.comparison.fits.statistic import Points, Statistic
 from pmcstatus.data.container import CurrentStatusData
 from pmcstatus.data.requirements import check_informative
 from pmcstatus.frequentist.npmle import npmle

@@ -16,7 +16,7 @@ import xarray as xr
 from pmcstatus.base.types import Floats
 from pmcstatus.comparison.inversion import invert_interval, invert_rows
 from pmcstatus.comparison.kinds import curve_dims, group_attrs
-from pmcstatus.frequentist.likelihood.boundary import Boundary
+from pmcstatus.frequentist.likelihood.boundary import KeptBoundary
 from pmcstatus.model.curves import Subject
 from pmcstatus.model.patterns import Patterns
 from pmcstatus.model.record import Record
@@ -83,11 +83,11 @@ def _of_curve(result: xr.Dataset, probs: Floats, is_parametric: bool) -> Found:
     # Such a result tabulates the reference subject's curve, but keeps that of all its subjects.
     is_of_one = "covariates" in attrs and "record" in attrs
     if "region" in attrs:
-        boundary, record = Boundary.from_json(attrs["region"]), Record.from_json(attrs["record"])
+        boundary, values, patterns = KeptBoundary.from_json(attrs["region"])
+        record = Record.from_json(attrs["record"])
         assert record.model is not None
-        assert boundary.patterns is not None
-        subject = Subject(record.model, boundary.values, boundary.patterns, *record.range)
-        best = subject._replace(values={name: x[0] for name, x in boundary.values.items()})
+        subject = Subject(record.model, values, patterns, *record.range)
+        best = subject._replace(values={name: x[0] for name, x in values.items()})
         best = best._replace(patterns=Patterns.of_one(record.model)) if is_of_one else best
         if not np.any(np.abs(np.expm1(-best.cumulative_hazard(time)) + cdf) > _SAME_CURVE):
             inverses = invert_rows(subject.cumulative_hazard, probs, subject.span, last)
@@ -105,11 +105,12 @@ def _of_curve(result: xr.Dataset, probs: Floats, is_parametric: bool) -> Found:
             curves = [kept.get(name, time * np.nan) for name in _NAMES]
     start = 0.0 if is_parametric else first
     cdf, lower, upper = curves
-    inverses = [invert_interval(time, cdf, lower, upper, p, is_step, start) for p in probs]
-    *found, is_coarse = np.transpose(inverses)
+    rows = np.transpose(
+        [invert_interval(time, cdf, lower, upper, p, is_step, start) for p in probs]
+    )
     if is_step and first > 0:  # A step there may stand for events at any earlier time.
-        found[0][found[0] == first] = -np.inf
-    return np.array(found), first, last, from_grid * (1 + is_coarse)
+        rows[0, rows[0] == first] = -np.inf
+    return rows[:3], first, last, from_grid * (1 + rows[3])
 
 
 def _is_another_curve(result: xr.Dataset, kept: dict[str, Floats], is_step: bool) -> bool:

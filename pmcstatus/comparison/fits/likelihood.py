@@ -12,16 +12,10 @@ from pmcstatus.comparison import cross_validation as cv
 from pmcstatus.comparison.fits.group import Group
 from pmcstatus.comparison.fits.numbers import Numbers
 from pmcstatus.comparison.fits.profiled import Profiled
-from pmcstatus.comparison.fits.protocol import (
-    Chances,
-    Curve,
-    Fit,
-    Points,
-    Result,
-    Statistic,
-    Subjects,
-    smoothed_numbers,
-)
+from pmcstatus.comparison.fits.protocol import Chances, Curve, Fit, Result
+from pmcstatus.comparison.fits.smoothed import smoothed_numbers
+from pmcstatus.comparison.fits.statistic import Points, Statistic
+from pmcstatus.comparison.fits.subjects import Subjects
 from pmcstatus.comparison.inversion import invert_rows
 from pmcstatus.data.container import CurrentStatusData
 from pmcstatus.data.design_matrix import Coding
@@ -38,6 +32,7 @@ from pmcstatus.frequentist.likelihood.penalised import errors_and_slope
 from pmcstatus.frequentist.likelihood.tables import coefficient_modes
 from pmcstatus.frequentist.mle import refit
 from pmcstatus.model.curves import Subject
+from pmcstatus.model.patterns import Patterns
 from pmcstatus.model.record import Record
 from pmcstatus.model.search import search, search_again
 from pmcstatus.numerics.design_variance import membership
@@ -60,13 +55,15 @@ class _ModelCurve(Curve):
         )
 
     def _subject(self, points: Floats) -> Subject:
-        return self._estimate.subject(self._index, points, self.subjects and self.subjects.patterns)
+        return self._estimate.subject(self._index, points, self._patterns)
+
+    @property
+    def _patterns(self) -> Patterns:
+        return self.subjects.patterns if self.subjects else self._estimate.reference
 
     def with_limits(self) -> GroupCurves:
         """Return all its quantities, to be tabulated."""
-        estimate = self._estimate
-        patterns = self.subjects.patterns if self.subjects else estimate.reference
-        return group_curves(estimate, self._index, patterns)
+        return group_curves(self._estimate, self._index, self._patterns)
 
     def smooth(self, points: Points) -> Floats:
         return points.on(self._subject(self._estimate.point))

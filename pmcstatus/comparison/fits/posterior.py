@@ -19,7 +19,9 @@ from pmcstatus.comparison import cross_validation as cv
 from pmcstatus.comparison.fits.group import Group
 from pmcstatus.comparison.fits.kept import quantile_table
 from pmcstatus.comparison.fits.numbers import Draws, Numbers
-from pmcstatus.comparison.fits.protocol import Chances, Curve, Fit, Points, Statistic, Subjects
+from pmcstatus.comparison.fits.protocol import Chances, Curve, Fit
+from pmcstatus.comparison.fits.statistic import Points, Statistic
+from pmcstatus.comparison.fits.subjects import Subjects
 from pmcstatus.comparison.inversion import invert_rows
 from pmcstatus.data.container import CurrentStatusData
 from pmcstatus.data.design_matrix import Coding

@@ -20,7 +20,7 @@ from pmcstatus.comparison.fits.numbers import (
     standard_error,
     with_sampling,
 )
-from pmcstatus.frequentist.likelihood.boundary import ENDLESS, Boundary
+from pmcstatus.frequentist.likelihood.boundary import ENDLESS
 from pmcstatus.frequentist.likelihood.estimate import Estimate
 from pmcstatus.frequentist.likelihood.region import Region, region_of
 from pmcstatus.numerics.feasible_directions import Functions
@@ -61,7 +61,7 @@ class Profiled(Numbers):
         found: Floats | None = None,
     ) -> Self:
         """Work out the limits of numbers from 0 to `most`, unless these were `found` before."""
-        region = region_of(fit, (group,), ci_prob).with_normal_errors(int(bool(sampling)))
+        region = region_of(fit, (group,), ci_prob)
         centre, gradient = fit.linearise(function, group)
 
         def functions(x: Floats) -> Floats:
@@ -69,11 +69,13 @@ class Profiled(Numbers):
 
         ends = [unit / ENDLESS / 10, min(most - unit / ENDLESS, 10 * unit * ENDLESS)]
         if found is None:
-            found, _ = _limits(region, functions, unit, np.outer(ends, np.ones(centre.size)))
+            found, _ = _limits(
+                region, functions, int(bool(sampling)), unit, np.outer(ends, np.ones(centre.size))
+            )
         estimate, lower, upper = found
         with np.errstate(invalid="ignore"):
             errors = {"parameters": fit.modes(group) @ gradient, **sampling}
-        se = _standard_error(region, standard_error(errors), estimate, lower, upper)
+        se = region.standard_error(standard_error(errors), estimate, lower, upper)
         df = fit.degrees_of_freedom(group)
         return cls(estimate, lower, upper, se, ci_prob, errors, df, fit=fit, group=group,
                    function=function, unit=unit, sampling=sampling)  # fmt: skip
@@ -82,7 +84,6 @@ class Profiled(Numbers):
         """Return the profile-likelihood limits of the differences and ratios."""
         groups, count = tuple(sorted({self.group, other.group})), self.estimate.size
         region = region_of(self.fit, groups, self.ci_prob)
-        region = region.with_normal_errors(2 * bool(self.sampling))
         rho = correlation(self.sampling, other.sampling)
         centre, its_centre = (x.function(self.fit.point[None])[0] for x in (self, other))
 
@@ -101,7 +102,7 @@ class Profiled(Numbers):
         far, units = 10 * ENDLESS * self.unit, np.repeat([self.unit, 1], count)
         ends = np.repeat([[-far, 0.1 / ENDLESS], [far, 1 - 0.1 / ENDLESS]], count, axis=1)
         with np.errstate(all="ignore"):
-            found, rows = _limits(region, functions, units, ends)
+            found, rows = _limits(region, functions, 2 * bool(self.sampling), units, ends)
             difference, share = np.split(found, 2, axis=1)
             # A difference is known only if its parts are, however well they might cancel.
             found[0, np.tile(np.isnan(self.estimate + other.estimate), 2)] = np.nan
@@ -110,33 +111,25 @@ class Profiled(Numbers):
             rho_all = correlation(self.errors, other.errors)
             se = np.sqrt(self.se**2 + other.se**2 - 2 * rho_all * self.se * other.se)
         df = min(self.degrees_of_freedom, other.degrees_of_freedom)
-        se = _standard_error(region, se, *difference)
+        se = region.standard_error(se, *difference)
         return Contrast._make([*difference, se, *ratio, 2 * stdtr(df, -z)])
 
 
 def _limits(
-    region: Region, functions: Functions, unit: Floats | float, ends: Floats
+    region: Region, functions: Functions, errors: int, unit: Floats | float, ends: Floats
 ) -> tuple[Floats, Floats]:
-    """Return the estimates and limits as three rows, and rows of terms that reach the limits."""
-    rows = region.extremes(functions, ends=ends).rows
-    boundary = Boundary({}, len(region.flat), region.is_unbounded(rows))
+    """Return the estimates and limits as three rows, and the rows of `Region.boundary`."""
+    rows, boundary = region.boundary(region.extremes(functions, errors=errors, ends=ends).rows)
     with np.errstate(all="ignore"):
-        return boundary.limits(functions(np.vstack((region.centre, region.flat, rows))), unit), rows
-
-
-def _standard_error(region: Region, se: Floats, estimate: Floats, *limits: Floats) -> Floats:
-    """Return the delta method's where it holds, and else the limits' width over 2 z."""
-    with np.errstate(invalid="ignore"):
-        se = se if region.is_regular else (limits[1] - limits[0]) / (2 * region.cutoff**0.5)
-    return np.where(np.isfinite(estimate) & np.isfinite(se), se, np.nan)
+        return boundary.limits(functions(rows), unit), rows
 
 
 def _z_at_0(region: Region, functions: Functions, limits: Floats, known: Floats) -> Floats:
     """Return the z at which each function's limit reaches 0, by the secant method in a bracket."""
-    best = functions(np.vstack((region.centre, region.flat)))
+    best, errors = functions(known[: len(region.best)]), known.shape[1] - region.best.shape[1]
     side, is_open = np.sign(best[0]), np.all(best * best[0] > 0, axis=0)
     ends = np.where(side > 0, [[-np.inf], [-np.inf]], np.inf)  # Only the side of 0 is sought.
-    z, reached = np.full(side.size, region.cutoff**0.5), (side * limits).min(axis=0)
+    z, reached = np.full(side.size, region.z), (side * limits).min(axis=0)
     earlier, its_reached = np.zeros(side.size), side * best[0]
     low, high, found = earlier.copy(), np.full(side.size, np.inf), earlier.copy()
     for _ in range(_MOST_SECANTS):
@@ -150,6 +143,6 @@ def _z_at_0(region: Region, functions: Functions, limits: Floats, known: Floats)
             break
         earlier, its_reached, z = z, reached, np.where(is_open, found, z)
         sought = np.where(is_open, ends, [[np.inf], [-np.inf]])
-        extremes = region.extremes(functions, z**2, known, ends=sought)
+        extremes = region.extremes(functions, z, known, errors, ends=sought)
         reached, known = (side * extremes.values).min(axis=0), np.vstack((known, extremes.rows))
     return found

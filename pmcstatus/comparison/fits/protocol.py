@@ -1,11 +1,10 @@
 """What any fit can answer: its curves, and the numbers of each with their limits."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from copy import copy
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any, Literal, NamedTuple, NoReturn, Self, TypeAlias
+from dataclasses import replace
+from typing import Any, NoReturn, Self, TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -17,112 +16,22 @@ from pmcstatus.base.version import __version__
 from pmcstatus.comparison.cross_validation import Scores
 from pmcstatus.comparison.fits.group import Group, match_groups
 from pmcstatus.comparison.fits.kept import kept_quantiles
-from pmcstatus.comparison.fits.numbers import Errors, Numbers, standard_error
+from pmcstatus.comparison.fits.numbers import Numbers
+from pmcstatus.comparison.fits.statistic import Points, Statistic
+from pmcstatus.comparison.fits.subjects import Subjects
 from pmcstatus.comparison.kinds import with_time_dim
 from pmcstatus.data.container import CurrentStatusData
-from pmcstatus.data.design_matrix import Coding, design_matrix, with_values
+from pmcstatus.data.design_matrix import Coding
 from pmcstatus.data.fingerprint import check_fingerprints
-from pmcstatus.model.curves import Subject
-from pmcstatus.model.patterns import Patterns, predictor_bins
 from pmcstatus.model.specify import complete_rows
-from pmcstatus.model.stages import Model, Values
 from pmcstatus.numerics.critical_values import critical_value
-from pmcstatus.numerics.score_limits import score_limits
 from pmcstatus.results import KEPT, PREVALENCE
 
-Quantity: TypeAlias = Literal[
-    "cdf",  # of the first event
-    "prevalence",  # the chance of carrying antibodies, which is the cdf unless they wane
-    "cumulative_hazard",  # the integral of the force of infection
-    "cumulative_yearly_hazard",  # that of ``yearly_hazard`` over years, from any start
-]
 # Some rows' numbers, and their chances of a positive test as (draw, row).
 Chances: TypeAlias = Iterator[tuple[Integers, Floats]]
 
-_STEP = 1e-5  # of a mode, for derivatives
 # How far a stored cdf may lie from its refit.
 _ROUNDING, _OTHER_DEFAULTS = 1e-3, 0.1
-
-
-class Points(NamedTuple):
-    """Where a curve is wanted. Only a fit that `has_calendar` is asked about years."""
-
-    quantity: Quantity
-    times: Floats  # years, for the yearly hazard
-    survey_years: Floats | None = None  # of each time, for the prevalence
-    rows: Floats | None = None  # of the design matrix, if each time has its own
-
-    def on(self, subject: Subject) -> Floats:
-        """Return a model's values at the points, as (draw, time)."""
-        if self.rows is not None:
-            subject = subject._replace(patterns=Patterns(self.rows, None))
-        if self.quantity == "cumulative_yearly_hazard":
-            return subject.cumulative_by_year(self.times)
-        if self.quantity == "cumulative_hazard":
-            return subject.cumulative_force(self.times)
-        if self.quantity == "cdf":
-            return -np.expm1(-subject.cumulative_hazard(self.times))
-        return -np.expm1(-subject.seropositive(self.times, self.survey_years))
-
-    def take(self, chosen: slice) -> "Points":
-        """Return some of them."""
-        return Points(self.quantity, *(None if x is None else x[chosen] for x in self[1:]))
-
-
-class Statistic(NamedTuple):
-    """Some numbers of a curve, which lie between 0 and `most`.
-
-    Attributes
-    ----------
-    function : callable
-        From curves at the `points`, as (curve, point), to their numbers, as (curve, number).
-    unit : float
-        Their usual size.
-    widths : ndarray, optional
-        For mean hazards, the widths of their bands.
-    sampling : dict
-        For shares, any further errors that come from the sampling of the subjects.
-    """
-
-    points: Points
-    function: Callable[[Floats], Floats]
-    unit: float = 1.0
-    most: float = np.inf
-    widths: Floats | None = None
-    sampling: Errors = {}  # noqa: RUF012
-
-
-@dataclass(frozen=True)
-class Subjects:
-    """The rows of a group's data in a model's design matrix, with the estimated coefficients."""
-
-    model: Model
-    coefficient: Floats
-    rows: Floats
-    weight: Floats
-
-    @classmethod
-    def of(cls, model: Model | None, values: Values, data: CurrentStatusData) -> Self | None:
-        """Return None for a model with no covariates. `values` may have a first axis of draws."""
-        if model is None or model.covariates is None:
-            return None
-        rows = design_matrix(data, model.covariates.codings)
-        return cls(model, np.atleast_2d(values["coefficient"]).mean(axis=0), rows, data.rows.weight)
-
-    def given(self, values: Mapping[str, Any]) -> Self:
-        """Return them as if all had these values of some covariates."""
-        assert self.model.covariates is not None
-        return replace(self, rows=with_values(self.model.covariates.codings, self.rows, values))
-
-    @cached_property
-    def bins(self) -> Integers:
-        """Each row's bin of the linear predictor."""
-        return predictor_bins(self.model, self.coefficient, self.rows, self.weight)
-
-    @cached_property
-    def patterns(self) -> Patterns:
-        """The patterns that stand for them."""
-        return Patterns.of_many(self.rows, self.weight, self.bins)
 
 
 class Curve(ABC):
@@ -167,44 +76,6 @@ class Curve(ABC):
             se = (found[2] - found[1]) / (2 * critical_value(ci_prob, cdf.degrees_of_freedom))
         se = np.where(np.isfinite(se), se, np.nan)
         return replace(cdf, estimate=found[0], lower=found[1], upper=found[2], se=se)
-
-
-def changes(statistic: Statistic, curve: Floats, modes: Floats) -> Floats:
-    """Return how the numbers move, (mode, number), as a curve does along each row of modes."""
-    step = _STEP * modes
-    return (statistic.function(curve + step) - statistic.function(curve - step)) / (2 * _STEP)
-
-
-def smoothed_numbers(
-    statistic: Statistic,
-    estimate: Floats,
-    centre: Floats,
-    errors: Errors,
-    slope: Floats,
-    ci_prob: float,
-    degrees_of_freedom: float,
-) -> Numbers:
-    """Return a smoother's numbers with score limits.
-
-    Their `errors`, and the `slope` of their variance, were worked out at the values `centre`. A
-    mean hazard's limits are those of the share who have the event within its band.
-    """
-    errors = dict(errors)
-    for source, modes in statistic.sampling.items():
-        errors[source] = modes + errors.get(source, 0)
-    estimate, se = estimate.clip(0, statistic.most), standard_error(errors)
-    z, widths = critical_value(ci_prob, degrees_of_freedom), statistic.widths
-    if widths is None:
-        variance = np.maximum(se**2 + slope * (estimate - centre), 0)
-        lower, upper = score_limits(estimate, variance, slope, z).clip(0, statistic.most)
-    else:
-        share, at_centre = -np.expm1(-widths * [estimate, centre])
-        factor = widths * (1 - at_centre)
-        variance = np.maximum((factor * se) ** 2 + factor * slope * (share - at_centre), 0)
-        with np.errstate(divide="ignore"):
-            limits = score_limits(share, variance, factor * slope, z).clip(0, 1)
-            lower, upper = -np.log1p(-limits) / widths
-    return Numbers(estimate, lower, upper, se, ci_prob, errors, degrees_of_freedom)
 
 
 class Fit(ABC):

@@ -10,14 +10,9 @@ from pmcstatus.base.types import Floats
 from pmcstatus.comparison.fits.estimator import PilotCurve
 from pmcstatus.comparison.fits.group import Group
 from pmcstatus.comparison.fits.numbers import Numbers
-from pmcstatus.comparison.fits.protocol import (
-    Curve,
-    Points,
-    Result,
-    Statistic,
-    changes,
-    smoothed_numbers,
-)
+from pmcstatus.comparison.fits.protocol import Curve, Result
+from pmcstatus.comparison.fits.smoothed import changes, smoothed_numbers
+from pmcstatus.comparison.fits.statistic import Points, Statistic
 from pmcstatus.data.container import CurrentStatusData
 from pmcstatus.numerics.additions.pilot import Pilot
 from pmcstatus.numerics.assay import Assay

@@ -17,20 +17,16 @@ _UNIDENTIFIED = 0.2  # the range of an estimate over equally good fits, as a sha
 
 
 class Boundary(NamedTuple):
-    """Rows of a model's parameters: the estimate, `flat` ones that fit as well, and the boundary's.
+    """Reads limits off rows of fits: the estimate, `flat` ones as good, and then the boundary's.
 
     Attributes
     ----------
     is_unbounded : bool
-        Whether some rows only stand for infinitely far ones.
-    patterns : Patterns
-        The covariates over which the rows reach the limits of the cdf.
+        Whether some rows only stand for parameters that are 0 or infinite.
     """
 
-    values: dict[str, Floats]
-    flat: int = 0
-    is_unbounded: bool = False
-    patterns: Patterns | None = None
+    flat: int
+    is_unbounded: bool
 
     def limits(self, found: Floats, unit: Floats | float) -> Floats:
         """Return numbers' estimates and two limits as three rows, given them as (row, number).
@@ -51,15 +47,25 @@ class Boundary(NamedTuple):
                 estimate = np.where((most - least <= room) & np.isfinite(room), estimate, np.nan)
         return np.array([np.where(np.isinf(estimate), np.nan, estimate), lower, upper])
 
+
+class KeptBoundary(NamedTuple):
+    """Such rows as a model's parameters, with the covariates for whose cdf they were found."""
+
+    boundary: Boundary
+    values: dict[str, Floats]
+    patterns: Patterns
+
     def to_json(self) -> str:
         """Return it as text."""
-        return json.dumps(self._asdict(), default=np.ndarray.tolist)
+        kept = self.boundary._asdict() | {"values": self.values} | self.patterns._asdict()
+        return json.dumps(kept, default=np.ndarray.tolist)
 
     @classmethod
     def from_json(cls, text: str) -> Self:
         """Undo `to_json`."""
         kept = json.loads(text)
-        values = {name: np.array(x) for name, x in kept["values"].items()}
         return cls(
-            **kept | {"values": values, "patterns": Patterns(*map(np.array, kept["patterns"]))}
+            Boundary(kept["flat"], kept["is_unbounded"]),
+            {name: np.array(x) for name, x in kept["values"].items()},
+            Patterns(np.array(kept["rows"]), np.array(kept["shares"])),
         )

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import expit
 
 from pmcstatus.base.types import Floats
-from pmcstatus.frequentist.likelihood.boundary import ENDLESS, Boundary
+from pmcstatus.frequentist.likelihood.boundary import ENDLESS, KeptBoundary
 from pmcstatus.frequentist.likelihood.estimate import Estimate
 from pmcstatus.frequentist.likelihood.penalised import errors_and_slope
 from pmcstatus.frequentist.likelihood.region import region_of
@@ -112,6 +112,7 @@ class GroupCurves:
             return _side_by_side(curves)
 
         value, gradient = self.estimate.linearise(flattened, self.group)
+        gradient[np.isinf(gradient)] = np.nan
         found, first = {}, 0
         for name, shape in shapes.items():
             own = slice(first, first := first + int(np.prod(shape)))
@@ -131,31 +132,31 @@ class ProfiledCurves(GroupCurves):
         super().__init__(estimate, group, patterns)
         self.region = region = region_of(estimate, (group,), estimate.ci_prob)
         with np.errstate(all="ignore"):
-            self.rows = rows = self._trace()
-        self.points = region.point(np.vstack((region.centre, region.flat, rows)))
-        values = estimate.coordinates.values(group, self.points)
-        self.boundary = Boundary(values, len(region.flat), region.is_unbounded(rows), self._kept)
+            self.reaching = self._trace()
+        rows, self._boundary = region.boundary(self.reaching)
+        self._points = region.point(rows)
 
     def attrs(self) -> dict[str, Any]:
-        return super().attrs() | {"region": self.boundary.to_json()}
+        values = self.estimate.coordinates.values(self.group, self._points)
+        return super().attrs() | {
+            "region": KeptBoundary(self._boundary, values, self._kept).to_json()
+        }
 
     def _limits(self, times: Floats) -> dict[str, Floats]:
-        curves, limits = self.shown(self.subject(self.points), times), {}
-        linearised = self._linearised(times) if self.region.is_regular else {}
+        curves, limits = self.shown(self.subject(self._points), times), {}
+        linearised, modes = self._linearised(times), self.estimate.modes(self.group)
         for name, values in curves.items():
             is_rate = name not in _SHARES
             if is_rate and self._model.calendar is None:  # A slope has no value if it is infinite.
                 values = np.where(np.isnan(values) & ~np.isnan(curves["cdf"]), np.inf, values)
-            found = self.boundary.limits(values, 1 / self.last_time if is_rate else 1.0)
-            found[:, np.isinf(found[1]) | (~np.isfinite(values[0]) & (not self.boundary.flat))] = (
+            found = self._boundary.limits(values, 1 / self.last_time if is_rate else 1.0)
+            found[:, np.isinf(found[1]) | (~np.isfinite(values[0]) & (not self._boundary.flat))] = (
                 np.nan
             )
-            if name in linearised:
-                errors = self.estimate.modes(self.group) @ linearised[name][1]
-                se = np.linalg.norm(errors, axis=0).reshape(found.shape[1:])
-            else:
-                se = (found[2] - found[1]) / (2 * self.z)
-            limits[name] = np.array([*found, np.where(np.isfinite(found).all(0), se, np.nan)])
+            with np.errstate(all="ignore"):
+                delta = np.linalg.norm(modes @ linearised[name][1], axis=0).reshape(found.shape[1:])
+            se = self.region.standard_error(delta, *found)
+            limits[name] = np.array([*found, np.where(np.isinf(found[2]), np.nan, se)])
         # A curve that may leap at some time has no bound to its density there.
         may_leap = np.isinf(limits["hazard"][2]) & (limits["cdf"][1] < 0.999)
         limits["density"][2, may_leap], limits["density"][3, may_leap] = np.inf, np.nan
@@ -175,12 +176,13 @@ class ProfiledCurves(GroupCurves):
         def functions(x: Floats) -> Floats:
             return np.hstack((region.parameters(x), _side_by_side(curves(x))))
 
-        count = region.parameters(region.centre[None]).size
+        count = region.parameters(region.best[:1]).size
         rates = np.array([0.1 / ENDLESS, 10 * ENDLESS]) / self.last_time
         ends = [[-np.inf, np.inf]] * count
-        for name, values in curves(region.centre[None]).items():
+        for name, values in curves(region.best[:1]).items():
             ends += [_SHARE_ENDS if name in (*_SHARES, _KEPT) else rates] * values.size
-        of_curves = np.clip(_CURVE_TOLERANCE / region.widest_sd, _CURVE_TOLERANCE, _MOST_TOLERANCE)
+        widest_sd = region.deviance.covariance.diagonal().max() ** 0.5
+        of_curves = np.clip(_CURVE_TOLERANCE / widest_sd, _CURVE_TOLERANCE, _MOST_TOLERANCE)
         tolerance = np.where(np.arange(len(ends)) < count, TOLERANCE, of_curves)
         found = region.extremes(functions, ends=np.transpose(ends), tolerance=tolerance)
         return found.rows

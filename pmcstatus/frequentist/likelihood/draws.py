@@ -25,8 +25,15 @@ class LargeSampleDraws:
         if self._is_penalised:
             self._multiples = self._errors(len(estimate.errors.of_curves))
         else:
-            region = region_of(estimate, (), estimate.ci_prob)
-            self._points = region.draws(self._errors(region.centre.size), rng)
+            # Groups that share nothing are drawn apart, as each may have a region of its own shape.
+            is_apart = (
+                estimate.coordinates.group.min() >= 0 and estimate.problem.data.survey is None
+            )
+            self._points = estimate.point
+            for groups in [(k,) for k in range(estimate.model.n_groups)] if is_apart else [()]:
+                region = region_of(estimate, groups, estimate.ci_prob)
+                own = region.draws(self._errors(region.deviance.terms.size), rng)
+                self._points = self._points + own - estimate.point
 
     def curves(self, group: int, times: Floats) -> dict[str, Floats]:
         """Return a group's quantities, with the draws on a first axis."""

@@ -67,10 +67,8 @@ class Errors:
         return terms, self._modes(root, self._rough_precision)
 
     @cached_property
-    def score_covariance(self) -> Floats | None:
-        """That of the terms' score under the design, if there is one, without the dispersion."""
-        if self._survey is None:
-            return None
+    def score_covariance(self) -> Floats:
+        """That of the terms' score, without the dispersion."""
         return self._score_modes.T @ self._score_modes / self._dispersion
 
     def influence(self, group: int) -> tuple[Floats, Floats, Floats]:

@@ -7,10 +7,9 @@ from numpy.typing import NDArray
 from scipy.special import fdtrc, stdtr
 
 from pmcstatus.base.types import Floats
-from pmcstatus.frequentist.likelihood.boundary import Boundary
 from pmcstatus.frequentist.likelihood.curves import GroupCurves, ProfiledCurves, Table
 from pmcstatus.frequentist.likelihood.estimate import LOOSE_SD, Estimate
-from pmcstatus.frequentist.likelihood.region import Region
+from pmcstatus.frequentist.likelihood.region import Region, region_of
 from pmcstatus.model.misfit import binomial_log_likelihood
 from pmcstatus.model.namespace import NUMPY
 from pmcstatus.model.unknowns import Unknown
@@ -122,9 +121,9 @@ def _at_limits(curves: GroupCurves, owner: int) -> tuple[Region, Floats, NDArray
     Also return rows that reach their limits, and which sides have none.
     """
     if isinstance(curves, ProfiledCurves) and owner >= 0:
-        region, rows = curves.region, curves.rows
+        region, rows = curves.region, curves.reaching
     else:
-        region = Region(curves.estimate, (owner,) * (owner >= 0), curves.estimate.ci_prob)
+        region = region_of(curves.estimate, (owner,) * (owner >= 0), curves.estimate.ci_prob)
         rows = region.extremes(region.parameters).rows
     return region, rows, region.open_sides(rows)
 
@@ -134,27 +133,23 @@ def _row(
     unknown: Unknown,
     group: int,
     region: Region,
-    rows: Floats,
+    reaching: Floats,
     is_open: NDArray[np.bool_],
 ) -> list[float]:
     """Return a parameter's estimate, limits and standard error."""
-    coordinates, flat = estimate.coordinates, len(region.flat)
+    coordinates, (rows, boundary) = estimate.coordinates, region.boundary(reaching)
     value_at, place = partial(coordinates.value, unknown, group), coordinates.place[unknown.name]
     ends = np.tile(estimate.point, (2, 1))
     ends[:, place[group]] = [[-np.inf], [np.inf]]
     ends = ends[is_open[:, coordinates.term_of(unknown, group)]]
-    points = np.vstack((region.point(np.vstack((region.centre, region.flat, rows))), ends))
     start = unknown.parameter.value(NUMPY, np.array(unknown.mean))
     unit = unknown.unit if start == unknown.mean else start
-    boundary = Boundary({}, flat, region.is_unbounded(rows))
-    value, lower, upper = boundary.limits(value_at(points), unit)
+    value, lower, upper = boundary.limits(value_at(np.vstack((region.point(rows), ends))), unit)
     # One that has no limit runs off with any other that does, however slowly.
-    runs_off_too = len(ends) and np.ptp([region.centre, *region.flat], axis=0).max() > _RUNS_OFF
-    if np.ptp(points[: 1 + flat, place[group]]) > _RUNS_OFF or runs_off_too:
+    moves = np.ptp(region.point(region.best), axis=0)
+    if (moves if len(ends) else moves[place[group]]).max() > _RUNS_OFF:
         value = np.nan
-    if region.is_regular:
-        gradient = estimate.linearise(lambda at: value_at(at)[:, None], group)[1]
-        se = np.linalg.norm(estimate.modes(group) @ gradient)
-    else:
-        se = (upper - lower) / (2 * region.cutoff**0.5)
-    return [value, lower, upper, se if np.isfinite([value, se]).all() else np.nan]
+    gradient = estimate.linearise(lambda at: value_at(at)[:, None], group)[1]
+    with np.errstate(all="ignore"):
+        delta = np.linalg.norm(estimate.modes(group) @ gradient, axis=0)[0]
+    return [value, lower, upper, float(region.standard_error(delta, value, lower, upper))]

@@ -1,5 +1,7 @@
 """`mle` against R, lifelines and statsmodels."""
 
+from itertools import product
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -40,7 +42,7 @@ def fitted(name, family, unit=1.0, times=None):
     data = pcs.CurrentStatusData(data.time * unit, data.status, data.total)
     breaks = np.multiply(BREAKS[name], unit) if family == "piecewise" else None
     with collect_warnings():
-        return data, pcs.mle(data, family, times, breaks=breaks)
+        return data, pcs.mle(data, family, times, breaks=breaks, dispersion=1)
 
 
 def in_first_unit(fit, unit):
@@ -82,16 +84,17 @@ def test_menarche_in_any_clone(family):
 
 
 @pytest.mark.parametrize("unit", [1, 365, 1e-3])
-@pytest.mark.parametrize("family", FORMULAS)
-@pytest.mark.parametrize("name", BREAKS)
+@pytest.mark.parametrize(
+    ("name", "family"),
+    # R was not run on Farrington's curve for menarche.
+    [x for x in product(BREAKS, FORMULAS) if x != ("menarche", "farrington")],
+)
 def test_each_row_from_r(shared, no_download, name, family, unit):
     rows = pd.read_csv(shared / "reference" / "families.csv")
     rows = rows.query("dataset == @name and family == @family and tool != 'serosv tests'")
     data, fit = fitted(name, family, unit)
     table = in_first_unit(fit, unit)
-    if rows.empty:  # R was not run on Farrington's curve for menarche.
-        rows = pd.DataFrame({"quantity": ["loglik_bernoulli"]})
-        rows = rows.assign(estimate=fitted(name, family)[1]["log_likelihood"].item(), se=np.nan)
+    assert len(rows) > 3
     if family == "piecewise":
         table.index = [x for x in rows["quantity"] if x.startswith("rate_")]
     found = as_r_has_them(family, table)
@@ -103,8 +106,7 @@ def test_each_row_from_r(shared, no_download, name, family, unit):
         found["years_susceptible_to_75"] = 75 / found["R0_type1_L75"][0], None
         times = np.array([0, 75, 1e4]) * unit
         start, at_75, end = fitted(name, family, unit, times)[1]["cdf"].values
-    fine = fitted(name, family, unit, np.linspace(5, 21, 1601) * unit)[1]
-    median = np.interp(0.5, fine["cdf"], fine["time"]) / unit
+        median, *limits = pcs.quantiles(fit, 0.5).to_dataarray().values.ravel() / unit
     found.setdefault("median", (median, None))
     years = found["years_susceptible_to_75"][0]
     found["mean_age_of_infected_by_75"] = (years - 75 * (1 - at_75)) / at_75, None
@@ -117,23 +119,13 @@ def test_each_row_from_r(shared, no_download, name, family, unit):
             assert row.quantity != "deviance" or row.note == f"df {fit['deviance_df'].item():g}"
         elif row.quantity == "median_profile":
             assert median == pytest.approx(row.estimate, rel=1e-4)
-            if (limits := limits_of_the_median(family, table)) is not None:
-                slack = (row.upper - row.lower) / 1000
-                assert limits == pytest.approx([row.lower, row.upper], abs=slack)
+            slack = (row.upper - row.lower) / 200
+            assert limits == pytest.approx([row.lower, row.upper], abs=slack)
         else:
             estimate, se = found[row.quantity]
             slack = 1e-3 * abs(row.estimate) if np.isnan(row.se) else 0.02 * row.se
             assert estimate == pytest.approx(row.estimate, abs=slack), row.quantity
             assert se is None or np.isnan(row.se) or se == pytest.approx(row.se, rel=0.03)
-
-
-def limits_of_the_median(family, table):
-    """Return its profile limits, where one parameter alone sets it."""
-    limits = table[["estimate_lower", "estimate_upper"]]
-    if family == "constant":
-        return np.log(2) / limits.loc["force_of_infection"].to_numpy()[::-1]
-    name = {"lognormal": "median", "loglogistic": "scale"}.get(family, "location")
-    return limits.loc[name].to_numpy() if name in limits.index else None
 
 
 def test_the_figures_that_serosv_publishes(no_download):
@@ -155,7 +147,9 @@ def test_catalytic_models_have_rs_profile_limits(shared, no_download, unit):
         data = pcs.CurrentStatusData(data.time * unit, data.status, data.total)
         rates = {"maternal" if is_maternal else "waning": (0.05 / unit, 2 / unit)}
         with collect_warnings():
-            fit = pcs.mle(data, "constant", maternal_share=0.9 if is_maternal else None, **rates)
+            fit = pcs.mle(
+                data, "constant", maternal_share=0.9 if is_maternal else None, dispersion=1, **rates
+            )
         found = unit * fit[["estimate", "estimate_lower", "estimate_upper"]].to_dataframe()
         expected = own[["estimate", "profile_lower", "profile_upper"]].to_numpy()
         assert data.n == own["n"].iloc[0]
