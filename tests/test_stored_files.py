@@ -35,7 +35,8 @@ def test_a_saved_posterior_gives_the_curves_that_it_gave_then(path):
     then = xr.load_dataset(path.with_name(path.name.replace("posterior", "summary")))
     posterior = compat.load(path)
     now = pcs.summarize(posterior, then.time)
-    xr.testing.assert_allclose(now.drop_dims("parameter", errors="ignore"), then)
+    curves = now.drop_dims("parameter", errors="ignore").reset_coords(drop=True)
+    xr.testing.assert_allclose(curves, then)
 
 
 @pytest.mark.filterwarnings("ignore:Pareto k exceeds")

@@ -3,7 +3,7 @@
 The factor is Pearson's chi-squared over its degrees of freedom, as in a quasi-binomial model
 (Wedderburn 1974). It multiplies every variance, and limits then use Student's t. As with Finney's
 (1971) heterogeneity factor, it applies only where the chi-squared is significant, so binomial
-counts keep their limits. A row whose variance is under 1/2 counts for less in proportion: or one
+counts keep their limits. A row whose variance is under 0.1 counts for less in proportion: or one
 stray subject where the curve is near 0 or 1 would decide the factor.
 """
 
@@ -15,7 +15,7 @@ from scipy.special import chdtrc
 from pmcstatus.base.types import Floats
 
 _LEVEL = 0.05
-_LEAST_VARIANCE = 0.5
+_LEAST_VARIANCE = 0.1
 
 
 class Dispersion(NamedTuple):

@@ -1,3 +1,4 @@
+import json
 from pathlib import Path
 
 import numpy as np
@@ -135,7 +136,7 @@ def test_groups_are_their_own_fits_up_to_a_common_time(tmp_path):
     for label, part in parts.items():
         alone = pcs.smle(part)
         expected = pcs.mean_time(alone, part, means.attrs["up_to"]).drop_vars("up_to")
-        xr.testing.assert_allclose(means.sel(exposed=label, drop=True), expected)
+        xr.testing.assert_allclose(means.sel(exposed=label).reset_coords(drop=True), expected)
         chosen = pcs.prevalence(fit.sel(exposed=label), data, [0, 20, 70])
         xr.testing.assert_allclose(chosen, bands.sel(exposed=label))
     bands.to_netcdf(tmp_path / "bands.nc")
@@ -150,13 +151,12 @@ def test_a_group_that_ends_early_is_nan(data):
     assert means["mean_time"].isnull().values.tolist() == [False, True]
 
 
-def test_a_regression_gives_the_means_at_its_reference():
+def test_a_regression_gives_the_mean_of_a_chosen_subject():
     data = simulate("sero", "hazards", 20_000, 0)
     fit = pcs.regress(data, COVARIATES)
-    mean = pcs.mean_time(fit, data)
+    mean = pcs.mean_time(fit, data, at=json.loads(fit.attrs["reference"]))
     assert abs(mean["mean_time"] - SERO.event.mean()) < 3 * mean["mean_time_se"] < 0.6
-    with pytest.warns(PmcstatusWarning, match='among subjects with the covariates {"exposed": "no'):
-        pcs.prevalence(fit, data)
+    assert pcs.prevalence(fit, data)["prevalence"] == pytest.approx(data.status.mean(), abs=0.005)
 
 
 def test_mean_time_says_when_the_curve_is_cut_short(data):

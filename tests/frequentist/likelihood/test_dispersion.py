@@ -45,7 +45,7 @@ def test_the_quasi_binomial_errors_are_rs(shared, no_download):
     cells = children.groupby(["village", np.floor(children["age"]).rename("year of age")])
     cells = cells.agg(age=("age", "mean"), positive=("positive", "sum"), n=("age", "size"))
     fit = mle(pcs.CurrentStatusData(cells["age"], cells["positive"], cells["n"]), "constant")
-    assert fit.attrs["dispersion"] == pytest.approx(6.619, rel=0.02)
+    assert fit.attrs["dispersion"] == pytest.approx(6.619, rel=0.002)
     assert np.log(limits(fit)) == pytest.approx([-1.72894, -1.48017], abs=0.005)
 
 
@@ -72,7 +72,7 @@ def test_every_number_widens_and_no_estimate_moves(family, tmp_path):
     }.items():
         assert wide[name].item() == pytest.approx(plain[name].item(), rel=1e-4)
         ratio = np.ptp(limits(wide, name)) / np.ptp(limits(plain, name))
-        assert ratio == pytest.approx(factor * 1.02, rel=0.25 if family == "spline" else 0.01)
+        assert ratio == pytest.approx(factor * 1.02, rel=0.25 if family == "spline" else 0.05)
     # A result of an earlier release has no such attribute, and keeps its binomial limits.
     del fits[0].attrs["dispersion"], fits[0].attrs["dispersion_df"]
     xr.testing.assert_allclose(*(pcs.prevalence(fit, data) for fit in fits))

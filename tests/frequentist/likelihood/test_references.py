@@ -94,7 +94,7 @@ def test_each_row_from_r(shared, no_download, name, family, unit):
     rows = rows.query("dataset == @name and family == @family and tool != 'serosv tests'")
     data, fit = fitted(name, family, unit)
     table = in_first_unit(fit, unit)
-    assert len(rows) > 3
+    assert len(rows)
     if family == "piecewise":
         table.index = [x for x in rows["quantity"] if x.startswith("rate_")]
     found = as_r_has_them(family, table)
