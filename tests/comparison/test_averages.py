@@ -154,7 +154,7 @@ def test_a_group_that_ends_early_is_nan(data):
 def test_a_regression_gives_the_mean_of_a_chosen_subject():
     data = simulate("sero", "hazards", 20_000, 0)
     fit = pcs.regress(data, COVARIATES)
-    mean = pcs.mean_time(fit, data, at=json.loads(fit.attrs["reference"]))
+    mean = pcs.mean_time(fit, data, at=json.loads(fit.attrs["covariates"]))
     assert abs(mean["mean_time"] - SERO.event.mean()) < 3 * mean["mean_time_se"] < 0.6
     assert pcs.prevalence(fit, data)["prevalence"] == pytest.approx(data.status.mean(), abs=0.005)
 
