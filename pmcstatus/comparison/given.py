@@ -61,12 +61,18 @@ def check_given(at: Any, fits: Iterable[Fit]) -> Given:
                     f"at={{{column!r}: [1, 2]}}"
                 )
             value = level_labels(coding)
+        if any(column == each.name for each in labels):
+            raise ValueError(f"at must name each covariate once, got {column!r} twice")
         if column in RESERVED_NAMES | {"bin"}:
             raise ValueError(f"at must not be a name that results use, got {column!r}; rename it")
         is_several = pd.api.types.is_list_like(value)
         values = np.array(list(value) if is_several else value)
         if values.ndim > 1 or not values.size or np.unique(values.astype(str)).size < values.size:
             raise ValueError(f"at must give {column!r} one value or distinct ones, got {value!r}")
+        if "levels" not in coding and not (
+            values.dtype.kind in "fiu" and np.isfinite(values).all()
+        ):
+            raise ValueError(f"at must give {column!r} finite numbers, got {value!r}")
         labels.append(xr.DataArray(values, dims=[column] * is_several, name=column))
     return Given(labels)
 
@@ -82,7 +88,6 @@ def _coding(fit: Fit, name: Any) -> Coding:
             "one from the result, and give population= to compare them at like ages"
         )
     held = f"its covariates are {[x['column'] for x in codings]}" if codings else "it has none"
-    raise ValueError(
-        f"at must name a covariate of {fit.name}, got {name!r}; {held}. A summary has lost them, "
-        "so pass the posterior itself"
-    )
+    if not codings and "covariates" in fit.attrs:
+        held = "a summary has lost them, so pass the posterior itself"
+    raise ValueError(f"at must name a covariate of {fit.name}, got {name!r}; {held}")

@@ -195,7 +195,7 @@ def _of_ages(question: Question, bands: list[tuple[float, float]]) -> Numbers:
     is_late = _outlasts_those_at_risk(curve, first, last)
     is_empty = is_late & (first >= _last_negative(curve))
     # The last few may be positive by chance. By the delta method, some then survive the band.
-    is_open = is_empty | (is_late & ~(2 * found.se * (last - first) < 1))
+    is_open = (first >= _last_negative(curve)) | (is_late & ~(2 * found.se * (last - first) < 1))
     estimate, se = np.where(is_empty, np.nan, [found.estimate, found.se])
     return replace(found, estimate=estimate, upper=np.where(is_open, np.inf, found.upper), se=se)
 

@@ -127,7 +127,7 @@ def _in_bands(standard: Cells | None, edges: Floats, question: Question) -> Numb
     means = [
         _of_subjects(curve, years, own)
         if standard is None
-        else _of_standard(standard, years, data, *band)
+        else _of_standard(standard, years, curve, *band)
         for own, band in zip(members, pairwise(edges), strict=True)
     ]
     is_given = np.array(
@@ -199,13 +199,22 @@ def _of_subjects(curve: Curve, years: Floats, members: NDArray[np.bool_]) -> lis
 
 
 def _of_standard(
-    standard: Cells, years: Floats, data: CurrentStatusData, first: float, last: float
+    standard: Cells, years: Floats, curve: Curve, first: float, last: float
 ) -> list[_Part]:
-    """Return a standard population's times. It serves each round in proportion to its size."""
+    """Return a standard population's times, which the rounds share in proportion to their sizes.
+
+    A round leaves to the others any age that would be born before the calendar begins.
+    """
     if not (inside := _inside(standard, first, last)).any():
         return []
     times, weights = _spread(standard._replace(keys=None, bounds=None).take(inside), _MOST_TIMES)
-    return [_Part(times, weights * data.rows.weight[years == x].sum(), x) for x in np.unique(years)]
+    rounds, index = np.unique(years, return_inverse=True)
+    shares = np.outer(np.bincount(index, curve.data.rows.weight), np.ones(times.size))
+    for share, year in zip(shares[:-1], rounds, strict=False):
+        points = Points("prevalence", times.clip(*curve.span), np.full(times.size, year))
+        share[np.isnan(curve.smooth(points))] = 0
+    shares *= weights / shares.sum(axis=0)
+    return [_Part(times[x > 0], x[x > 0], year) for x, year in zip(shares, rounds, strict=True)]
 
 
 def _spread(rows: Cells, most: int) -> tuple[Floats, Floats]:

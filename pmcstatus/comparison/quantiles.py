@@ -86,16 +86,16 @@ def quantiles(
     fits = as_fits(fit, name)
     levels = as_vector("probs", probs)
     check_each("probs", levels, (levels > 0) & (levels < 1), "strictly between 0 and 1")
-    for own in (x.attrs.get("ci_prob") for x in fits.values() if x.fixed is not None):
-        if ci_prob not in (None, own):
+    ci_prob = common_ci_prob(fits, ci_prob)
+    for own in (x.attrs.get("ci_prob", ci_prob) for x in fits.values() if x.fixed is not None):
+        if ci_prob != own:
             raise ValueError(
-                f"ci_prob must be the result's own, {own}, got {ci_prob!r}; pass ci_prob= when "
-                "fitting"
+                f"ci_prob must be the result's own, {own}, got {ci_prob!r}; pass the same "
+                "ci_prob= to every fit"
             )
     for argument, value in (("at", at), ("versus", versus)):
         if value is not None and data is None:
             raise ValueError(f"{argument} needs data=, the data of the fit, got None")
-    ci_prob = common_ci_prob(fits, ci_prob)
     report = None if data is None else Report(fits, data, ci_prob, at)
     given, tables = report.given if report else Given([]), {}
     for method, each in fits.items():
@@ -107,8 +107,10 @@ def quantiles(
         table, any(x.attrs.get("pmcstatus_version") != __version__ for x in fits.values())
     )
     if any(each.is_parametric for each in fits.values()):
-        table.coords["extrapolated"] = (table["outside"] != 0) & table["quantile"].notnull()
-    table = table.drop_vars(["outside", "from_grid"])
+        table.coords["extrapolated"] = (table["is_early"] + table["is_late"] > 0) & table[
+            "quantile"
+        ].notnull()
+    table = table.drop_vars(["is_early", "is_late", "is_from_grid", "is_coarse"])
     if report is None or versus is None:
         return table
     by_fit = {fits[method]: part for method, part in tables.items()}
@@ -126,30 +128,32 @@ def quantiles(
 
 
 def _warn_of_gaps(result: xr.Dataset, is_earlier: bool) -> None:
-    outside, from_grid = result["outside"].values, result["from_grid"].values
+    is_early, is_late, is_from_grid, is_coarse = (
+        result[name].values == 1 for name in ("is_early", "is_late", "is_from_grid", "is_coarse")
+    )
     is_known = result["quantile"].notnull().values
-    if (late := (outside > 0) & ~is_known).any():
+    if (late := is_late & ~is_known).any():
         warn(
             f"the cdf never reaches {_places(result, late)}, so the quantile is NaN: it lies past "
             "the last inspection, or not everyone has the event; ask for a lower probability, or "
             "fit a parametric family that reaches it"
         )
-    if (early := (outside < 0) & ~is_known).any():
+    if (early := is_early & ~is_known).any():
         warn(
             f"the cdf is already above {_places(result, early)} at its first time or the first "
             "inspection, so the quantile is NaN: it lies earlier, and only its upper limit is known"
         )
-    if (beyond := (np.abs(outside) > 0) & is_known).any():
+    if (beyond := (is_early | is_late) & is_known).any():
         warn(
             f"the quantile for {_places(result, beyond)} is extrapolated: it lies outside the "
             "times inspected, so it and its limits rest on the family's formula"
         )
-    if (from_grid == 2).any():
+    if is_coarse.any():
         warn(
             f"the fit has only its grid of times, which is too coarse to show where the cdf passes "
-            f"{_places(result, from_grid == 2)}; pass data=, or fit again"
+            f"{_places(result, is_coarse)}; pass data=, or fit again"
         )
-    elif is_earlier and (from_grid == 1).any():
+    elif is_earlier and is_from_grid.any():
         warn(
             "the quantiles were read off the fit's grid of times, which is all that an earlier "
             "release kept; for those of the fit itself, pass data= or fit again"

@@ -18,6 +18,7 @@ from pmcstatus.comparison.tables import Question, Report, as_single
 from pmcstatus.data.container import CurrentStatusData
 
 _LIFETIMES = 20  # to which exponential mortality is followed: two in a billion live longer
+_ROUNDING = 1e-12
 _ASSUMES = (
     "homogeneous mixing, lifelong immunity and a steady state. Past the oldest subject, the "
     "estimate of a parametric fit follows its formula, and any other has no more infection; the "
@@ -98,6 +99,7 @@ def reproduction_number(
     along = xr.DataArray([life], dims="life_expectancy", name="life_expectancy")
     table = report.tabulate("immunity_threshold", partial(_immune, life, mortality), along)
     table = table.drop_vars("immunity_threshold_se")
+    table = table.where(~(table > 1 - _ROUNDING), 1.0)
     with np.errstate(divide="ignore"):
         r0 = {str(x).replace("immunity_threshold", "r0"): 1 / (1 - table[x]) for x in table}
     table = as_single(table.assign(r0)[[*r0, *table]], "life_expectancy")

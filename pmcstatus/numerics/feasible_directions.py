@@ -36,7 +36,7 @@ _LONGEST = 1.5  # times a step, that a line search may go
 _CLOSE = 0.015  # such a correction, as a share of the step
 
 
-class Deviance(Protocol):
+class Constraint(Protocol):
     """A function D of rows of parameters, which lie between `lower` and `upper`.
 
     If it `is_nearly_quadratic`, a small correction of a step's length needs no check.
@@ -68,7 +68,7 @@ class Extremes(NamedTuple):
 
 
 def extremes(
-    deviance: Deviance,
+    deviance: Constraint,
     functions: Functions,
     cutoff: Floats | float,
     starts: Floats,
@@ -123,7 +123,7 @@ class _Search:
 
     def __init__(
         self,
-        deviance: Deviance,
+        deviance: Constraint,
         functions: Functions,
         cutoff: Floats | float,
         starts: Floats,
@@ -231,7 +231,7 @@ def _damped(hessian: Floats, damping: Floats) -> Floats:
 
 
 def _on_ellipsoid(
-    direction: Floats, gradient: Floats, hessian: Floats, room: Floats, x: Floats, box: Deviance
+    direction: Floats, gradient: Floats, hessian: Floats, room: Floats, x: Floats, box: Constraint
 ) -> tuple[Floats, Floats]:
     """Maximise a's subject to g's + s'Hs / 2 <= room and the bounds; return s and its multiplier.
 
@@ -266,7 +266,7 @@ def _times(matrices: Floats, vectors: Floats) -> Floats:
 
 
 def to_boundary(
-    deviance: Deviance, x: Floats, step: Floats, depth: Floats, rise: Floats, cutoff: Floats
+    deviance: Constraint, x: Floats, step: Floats, depth: Floats, rise: Floats, cutoff: Floats
 ) -> tuple[Floats, Floats]:
     """Return the multiple of each step at which the deviance reaches the cutoff, and its value.
 
@@ -301,7 +301,7 @@ def to_boundary(
     return inside, reached
 
 
-def descend(deviance: Deviance, x: Floats, cutoff: float) -> Floats:
+def descend(deviance: Constraint, x: Floats, cutoff: float) -> Floats:
     """Move each row towards the region by Levenberg and Marquardt's steps; return those inside."""
     with np.errstate(all="ignore"):
         depth = deviance(x)

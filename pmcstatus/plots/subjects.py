@@ -21,6 +21,11 @@ def curves_to_draw(curves: AnyFit, data: CurrentStatusData | None, at: Any) -> x
     given = check_given(at, fits.values())
     for fit in fits.values():
         fit.warn_if_part()
+        if len(given.dims) + (fit.by is not None) > 1:
+            raise ValueError(
+                f"at may give several values to one covariate, and only in a fit without by=, got "
+                f"{at!r}; draw one value at a time"
+            )
     if data is None or not any(fit.codings for fit in fits.values()):
         is_several = isinstance(curves, dict)
         return compare(curves) if is_several else as_fit("curves", curves).result(None, 0.95)

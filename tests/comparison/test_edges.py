@@ -1,6 +1,9 @@
 """Numbers at the edges: no events, separation, rates of 0 and quantiles outside the data."""
 
+from functools import partial
+
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from scipy import stats
@@ -219,3 +222,66 @@ def test_a_restricted_mean_lies_within_its_end():
     for fit in (pcs.smle(data), pcs.msle(data), pcs.npmle(data), pcs.mle(data, "spline")):
         mean, lower, upper = triple(pcs.mean_time(fit, data, 4), "mean_time")
         assert 3.6 < lower < mean <= upper <= 4
+
+
+def two_groups(positive, total):
+    counts, totals = [10, 18, 33, 55, 80] + [positive] * 5, [100] * 5 + [total] * 5
+    return pcs.CurrentStatusData([1, 2, 4, 8, 16] * 2, counts, totals, {"g": [*"aaaaabbbbb"]})
+
+
+@pytest.mark.parametrize(("positive", "total"), [(0, 20), (20, 20), (1, 1), (0, 1), (3, 10)])
+def test_every_number_tests_two_equal_rates_alike(positive, total):
+    data = two_groups(positive, total)
+    with collect_warnings():
+        fit = pcs.mle(data, "constant", [4], by="g", dispersion=1)
+        tables = [
+            pcs.mean_hazard(fit, data, [0, 4], versus="a"),
+            pcs.quantiles(fit, 0.5, data=data, versus="a"),
+            pcs.mean_time(fit, data, 10, versus="a"),
+        ]
+        ratio = 2 * (fit["log_likelihood"] - pcs.mle(data, "constant")["log_likelihood"]).item()
+    z = [stats.norm.isf(x["pvalue"].sel(g="b").item() / 2) for x in tables]
+    assert z == pytest.approx([z[0]] * 3, rel=0.01)
+    # With one outcome, the mid-P correction makes the test more cautious than the plain ratio.
+    least = 0.99 if 0 < positive < total else 0.75
+    assert least * ratio**0.5 < z[0] < 1.01 * ratio**0.5
+
+
+@pytest.mark.parametrize("method", [partial(pcs.mle, family="spline"), pcs.smle])
+def test_a_smooth_curve_of_one_outcome_is_not_bounded_away_from_it(method):
+    with collect_warnings():
+        none, every = (pcs.CurrentStatusData([1, 2, 4, 8, 16], [x] * 5, [20] * 5) for x in (0, 20))
+        fit = method(none)
+        assert fit["cdf_lower"].max() == 0
+        assert pcs.mean_hazard(fit, none, [0, 4])["mean_hazard_lower"] == 0
+        assert triple(pcs.quantiles(fit, 0.5), "quantile")[1:].tolist() == [16, np.inf]
+        fit = method(every)
+        assert fit["cdf_upper"].min() == 1
+        assert not np.isfinite(pcs.mean_hazard(fit, every, [0, 1, 2])["mean_hazard_upper"]).any()
+        assert pcs.reproduction_number(fit, every, 70)["r0_upper"] == np.inf
+        assert pcs.reproduction_number(pcs.mle(every, "constant"), every, 70)["r0_upper"] == np.inf
+
+
+def test_a_standard_population_may_be_older_than_the_first_round():
+    ages, counts = [5, 15, 25, 35, 5, 15, 25, 38], [20, 50, 70, 80, 15, 40, 60, 80]
+    data = pcs.CurrentStatusData(ages, counts, [100] * 8, survey_year=[2010] * 4 + [2020] * 4)
+    fit = quietly(pcs.mle, data, "constant", [5, 38], calendar=[2000])
+    by_age = fit["prevalence"].mean("survey_year")  # It skips the round that has no such cohort.
+    found = pcs.prevalence(fit, data, population=pd.Series([3, 1], [5, 38]))
+    assert found["prevalence"].item() == pytest.approx(np.average(by_age, weights=[3, 1]))
+
+
+def test_quantiles_do_not_mix_levels():
+    data = two_groups(3, 10)
+    fits = {str(x): quietly(pcs.mle, data, "constant", ci_prob=x) for x in (0.95, 0.5)}
+    with pytest.raises(ValueError, match="same ci_prob"):
+        pcs.quantiles(fits)
+
+
+def test_fits_with_and_without_covariates_are_compared():
+    data = two_groups(3, 10)
+    fits = {x: quietly(pcs.mle, data, x, covariates="g") for x in ("constant", "weibull")}
+    ratios = quietly(pcs.compare, fits | {"SMLE": quietly(pcs.smle, data)})["hazard_ratio"]
+    assert ratios.sel({"method": "weibull"}).item() == fits["weibull"]["hazard_ratio"].item()
+    with pytest.raises(ValueError, match="'g' twice"):
+        pcs.prevalence(fits, data, at={"g": "a", "G": "b"})

@@ -53,7 +53,7 @@ def test_the_npmle_is_a_step_function():
     assert pcs.quantiles(result(cdf, method="npmle"), 0.5)["quantile"].item() == pytest.approx(4.3)
 
 
-@pytest.mark.parametrize(("prob", "lower"), [(0.55, 9), (0.7, np.inf)])
+@pytest.mark.parametrize(("prob", "lower"), [(0.55, 9), (0.7, 10)])
 def test_a_quantile_never_reached(prob, lower):
     with pytest.warns(pcs.PmcstatusWarning, match=f"never reaches {prob}"):
         table = pcs.quantiles(result(TIMES / 20), prob)

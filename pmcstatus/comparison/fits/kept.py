@@ -8,7 +8,7 @@ and Crowley 1982). For rising curves the two are the same.
 
 import json
 from collections.abc import Sequence
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -21,12 +21,18 @@ from pmcstatus.model.curves import Subject
 from pmcstatus.model.patterns import Patterns
 from pmcstatus.model.record import Record
 
-# One curve's estimates and limits as three rows; its first and last inspection; and whether the
-# grid had to serve: 0 if not, 1 if so, and 2 for each quantile around which that is too coarse.
-Found: TypeAlias = tuple[Floats, float, float, Any]
-
 _NAMES = ("cdf", "cdf_lower", "cdf_upper")
 _SAME_CURVE = 0.02  # a stored cdf that lies further from the kept one is of another fit
+
+
+class Found(NamedTuple):
+    """One curve's quantiles, and the times between which it is known from the data."""
+
+    rows: Floats  # the estimates and their two limits
+    first: float
+    last: float
+    is_from_grid: bool = False  # whether the tabulated times had to serve
+    is_coarse: Any = False  # whether they are too far apart, around each quantile
 
 
 def kept_quantiles(result: xr.Dataset, probs: Floats, is_parametric: bool) -> xr.Dataset:
@@ -42,30 +48,37 @@ def kept_quantiles(result: xr.Dataset, probs: Floats, is_parametric: bool) -> xr
 def quantile_table(
     result: xr.Dataset, probs: Floats, is_parametric: bool, groups: Sequence[Found]
 ) -> xr.Dataset:
-    """Label each curve's quantiles, with ``outside`` and ``from_grid`` for what to say of them.
+    """Label each curve's quantiles, with flags for what to say of them.
 
-    ``outside`` is -1 for an estimate before the first inspection, and 1 for one after the last.
-    Only a formula gives those; otherwise they are NaN, and before the data nothing is ruled out.
+    ``is_early`` marks an estimate before the first inspection, and ``is_late`` one after the last.
+    Only a formula gives those; otherwise they are NaN, and outside the data nothing is ruled out.
     """
     columns = []
-    for (estimate, lower, upper), first, last, from_grid in groups:
+    for (estimate, lower, upper), first, last, *of_grid in groups:
         is_early = (estimate < first) & (is_parametric | (estimate != 0) | (first > 0))
-        outside = 1 * (estimate > last) - is_early
+        is_late = estimate > last if is_parametric else estimate == np.inf
         if not is_parametric:
-            estimate = np.where(is_early, np.nan, estimate)
-            lower, upper = np.where(lower < first, 0, lower), np.maximum(upper, first)
-            outside = 1 * (estimate == np.inf) - is_early
+            estimate, upper = np.where(is_early, np.nan, estimate), np.maximum(upper, first)
+            lower = np.select([lower < first, lower == np.inf], [0, last], lower)
         estimate = np.where(np.isfinite(estimate), estimate, np.nan)
-        columns.append([estimate, lower.clip(0), upper.clip(0), outside, from_grid + 0 * probs])
+        found = estimate, lower.clip(0), upper.clip(0), is_early, is_late, *of_grid
+        columns.append(np.broadcast_arrays(*found))
     dims, attrs = curve_dims(result), result.variables["time"].attrs
     shape = (*(result.sizes[dim] for dim in dims), probs.size)
-    names = ("quantile", "quantile_lower", "quantile_upper", "outside", "from_grid")
+    names = (
+        "quantile",
+        "quantile_lower",
+        "quantile_upper",
+        "is_early",
+        "is_late",
+        *Found._fields[3:],
+    )
     variables = {
         name: ([*dims, "prob"], values.reshape(shape), attrs if "quantile" in name else {})
         for name, values in zip(names, np.swapaxes(columns, 0, 1), strict=True)
     }
     unsaid = {"method", "estimator"}
-    if "record" in result.attrs and not any(np.any(each[3]) for each in groups):
+    if "record" in result.attrs and not any(each.is_from_grid for each in groups):
         unsaid |= {*json.loads(result.attrs.get("covariates", "{}"))}
     labels = {
         name: label
@@ -94,14 +107,14 @@ def _of_curve(result: xr.Dataset, probs: Floats, is_parametric: bool) -> Found:
             found = boundary.limits(inverses, last)
             is_never = np.isinf(inverses[: 1 + boundary.flat]).all(axis=0)
             found[0, is_never] = np.inf
-            return found, first, last, 0
+            return Found(found, first, last)
     is_step = bool(result.get("estimator", attrs.get("method")) == "npmle")
     curves = [variables[x].values[order] if x in result else cdf * np.nan for x in _NAMES]
-    from_grid = 1
+    is_from_grid = True
     if "traced_cdf" in attrs:
         kept = {name: np.array(x, float) for name, x in json.loads(attrs["traced_cdf"]).items()}
         if is_of_one or not _is_another_curve(result, kept, is_step):
-            time, from_grid = kept["time"], 0
+            time, is_from_grid = kept["time"], False
             curves = [kept.get(name, time * np.nan) for name in _NAMES]
     start = 0.0 if is_parametric else first
     cdf, lower, upper = curves
@@ -110,7 +123,8 @@ def _of_curve(result: xr.Dataset, probs: Floats, is_parametric: bool) -> Found:
     )
     if is_step and first > 0:  # A step there may stand for events at any earlier time.
         rows[0, rows[0] == first] = -np.inf
-    return rows[:3], first, last, from_grid * (1 + rows[3])
+    last = last if is_parametric else min(last, time[~np.isnan(cdf)].max(initial=first))
+    return Found(rows[:3], first, last, is_from_grid, is_from_grid * rows[3])
 
 
 def _is_another_curve(result: xr.Dataset, kept: dict[str, Floats], is_step: bool) -> bool:

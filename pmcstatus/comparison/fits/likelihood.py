@@ -13,7 +13,7 @@ from pmcstatus.comparison.fits.group import Group
 from pmcstatus.comparison.fits.numbers import Numbers
 from pmcstatus.comparison.fits.profiled import Profiled
 from pmcstatus.comparison.fits.protocol import Chances, Curve, Fit, Result
-from pmcstatus.comparison.fits.smoothed import smoothed_numbers
+from pmcstatus.comparison.fits.smoothed import smoothed_numbers, with_one_outcome
 from pmcstatus.comparison.fits.statistic import Points, Statistic
 from pmcstatus.comparison.fits.subjects import Subjects
 from pmcstatus.comparison.inversion import invert_rows
@@ -80,7 +80,10 @@ class _ModelCurve(Curve):
         value, gradient = estimate.linearise(function, index)
         errors, slope = errors_and_slope(estimate, index, gradient)
         df = estimate.degrees_of_freedom(index)
-        return smoothed_numbers(statistic, value, value, {"parameters": errors}, slope, ci_prob, df)
+        found = smoothed_numbers(
+            statistic, value, value, {"parameters": errors}, slope, ci_prob, df
+        )
+        return with_one_outcome(found, statistic, self.data.cells.only_outcome)
 
     def quantiles(self, probs: Floats, found: Floats, ci_prob: float) -> Numbers:
         if self._estimate.coordinates.is_penalised:

@@ -17,7 +17,7 @@ from pmcstatus.bayesian.record import read_draws, read_records
 from pmcstatus.bayesian.rows import check_same_data, row_log_probabilities
 from pmcstatus.comparison import cross_validation as cv
 from pmcstatus.comparison.fits.group import Group
-from pmcstatus.comparison.fits.kept import quantile_table
+from pmcstatus.comparison.fits.kept import Found, quantile_table
 from pmcstatus.comparison.fits.numbers import Draws, Numbers
 from pmcstatus.comparison.fits.protocol import Chances, Curve, Fit
 from pmcstatus.comparison.fits.statistic import Points, Statistic
@@ -193,7 +193,7 @@ class PosteriorFit(Fit):
                 record.first_times[group] if record.first_times else self.attrs.get("first_time", 0)
             )
             last = record.last_times[group] if record.last_times else record.range[1]
-            groups.append((found, first, last, False))
+            groups.append(Found(found, first, last))
         layout = self.layout.drop_vars(self._curve.chosen, errors="ignore")
         return quantile_table(layout, probs, self.is_parametric, groups)
 

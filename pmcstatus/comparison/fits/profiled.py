@@ -25,9 +25,9 @@ from pmcstatus.frequentist.likelihood.estimate import Estimate
 from pmcstatus.frequentist.likelihood.region import Region, region_of
 from pmcstatus.numerics.feasible_directions import Functions
 
-_MOST_SECANTS = 8
+_MOST_SECANTS = 16
 _LARGEST_Z = 40.0  # where a p-value underflows
-_CLOSE = 0.05  # a change of z after which the next would be under 0.1%
+_CLOSE = 0.02  # a relative change of z at which the secant method stops
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -99,6 +99,14 @@ class Profiled(Numbers):
             one, two = pair(x)  # The ratio is sought as one / (one + two), which has bounds.
             return np.hstack((one - two, expit(np.log(one) - np.log(two))))
 
+        # The test's search needs a bounded difference, with a slope where either part is 0.
+        sizes = np.vstack((self.rows[:3], other.rows[:3]))
+        least = np.min(sizes, axis=0, where=sizes > 0, initial=self.unit)
+
+        def relative_difference(x: Floats) -> Floats:
+            one, two = np.minimum(pair(x), far)
+            return (one - two) / (one + two + least)
+
         far, units = 10 * ENDLESS * self.unit, np.repeat([self.unit, 1], count)
         ends = np.repeat([[-far, 0.1 / ENDLESS], [far, 1 - 0.1 / ENDLESS]], count, axis=1)
         with np.errstate(all="ignore"):
@@ -107,7 +115,7 @@ class Profiled(Numbers):
             # A difference is known only if its parts are, however well they might cancel.
             found[0, np.tile(np.isnan(self.estimate + other.estimate), 2)] = np.nan
             ratio = np.where(share > 1 - 1 / ENDLESS, np.inf, share / (1 - share))
-            z = _z_at_0(region, lambda x: np.subtract(*pair(x)), difference[1:], rows)
+            z = _z_at_0(region, relative_difference, rows)
             rho_all = correlation(self.errors, other.errors)
             se = np.sqrt(self.se**2 + other.se**2 - 2 * rho_all * self.se * other.se)
         df = min(self.degrees_of_freedom, other.degrees_of_freedom)
@@ -124,25 +132,29 @@ def _limits(
         return boundary.limits(functions(rows), unit), rows
 
 
-def _z_at_0(region: Region, functions: Functions, limits: Floats, known: Floats) -> Floats:
-    """Return the z at which each function's limit reaches 0, by the secant method in a bracket."""
-    best, errors = functions(known[: len(region.best)]), known.shape[1] - region.best.shape[1]
-    side, is_open = np.sign(best[0]), np.all(best * best[0] > 0, axis=0)
+def _z_at_0(region: Region, functions: Functions, known: Floats) -> Floats:
+    """Return the z at which each function's limit reaches 0, by the secant method in a bracket.
+
+    The `known` rows are those of `Region.boundary`, which reach the limits at the region's own z.
+    """
+    values, errors = functions(known), known.shape[1] - region.best.shape[1]
+    side = np.sign(values[0])
+    is_sought = np.all(side * values[: len(region.best)] > 0, axis=0)
     ends = np.where(side > 0, [[-np.inf], [-np.inf]], np.inf)  # Only the side of 0 is sought.
-    z, reached = np.full(side.size, region.z), (side * limits).min(axis=0)
-    earlier, its_reached = np.zeros(side.size), side * best[0]
+    z, reached = np.full(side.size, region.z), np.fmin.reduce(side * values)
+    earlier, its_reached = np.zeros(side.size), side * values[0]
     low, high, found = earlier.copy(), np.full(side.size, np.inf), earlier.copy()
     for _ in range(_MOST_SECANTS):
         low, high = np.where(reached > 0, z, low), np.where(reached > 0, high, z)
         secant = z - reached * (z - earlier) / (reached - its_reached)
         inner = np.where(high == np.inf, 3 * low, (low + high) / 2)
         secant = np.where((low <= secant) & (secant <= high) & (secant > 0), secant, inner)
-        found = np.where(is_open, np.minimum(secant, _LARGEST_Z), found)
-        is_open &= np.abs(found / z - 1) > _CLOSE
-        if not is_open.any():
+        found = np.where(is_sought, np.minimum(secant, _LARGEST_Z), found)
+        is_sought &= np.abs(found / z - 1) > _CLOSE
+        if not is_sought.any():
             break
-        earlier, its_reached, z = z, reached, np.where(is_open, found, z)
-        sought = np.where(is_open, ends, [[np.inf], [-np.inf]])
+        earlier, its_reached, z = z, reached, np.where(is_sought, found, z)
+        sought = np.where(is_sought, ends, [[np.inf], [-np.inf]])
         extremes = region.extremes(functions, z, known, errors, ends=sought)
         reached, known = (side * extremes.values).min(axis=0), np.vstack((known, extremes.rows))
     return found

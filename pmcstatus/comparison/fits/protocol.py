@@ -1,5 +1,6 @@
 """What any fit can answer: its curves, and the numbers of each with their limits."""
 
+import json
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from copy import copy
@@ -245,7 +246,8 @@ class Result(Fit):
         if "coefficient_se" not in self._result:
             return None
         others = [dim for dim in self._result.dims if dim not in ("covariate", "method")]
-        ratios = self._result.drop_dims(others)
+        chosen = json.loads(self.attrs.get("covariates", "{}"))
+        ratios = self._result.drop_dims(others).drop_vars(chosen, errors="ignore")
         return ratios[[name for name in ratios if "covariate" in ratios[name].dims]]
 
     def of_group(self, group: Group) -> xr.Dataset:

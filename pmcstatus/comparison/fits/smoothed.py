@@ -1,5 +1,7 @@
 """The limits of a smoother's numbers, which are about linear in the counts."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from pmcstatus.base.types import Floats
@@ -47,3 +49,17 @@ def smoothed_numbers(
             limits = score_limits(share, variance, factor * slope, z).clip(0, 1)
             lower, upper = -np.log1p(-limits) / widths
     return Numbers(estimate, lower, upper, se, ci_prob, errors, degrees_of_freedom)
+
+
+def with_one_outcome(found: Numbers, statistic: Statistic, outcome: int | None) -> Numbers:
+    """Extend the limits to the curve that is 0 or 1 throughout, if all subjects have that outcome.
+
+    That curve fits them best, and a penalty or a prior only keeps the estimate short of it.
+    """
+    if outcome is None:
+        return found
+    level = np.inf if outcome and statistic.points.quantity.startswith("cumulative") else outcome
+    best = statistic.function(np.full((1, statistic.points.times.size), float(level)))[0]
+    estimate, se = np.where(np.isinf(best), np.nan, [found.estimate, found.se])
+    lower, upper = np.minimum(found.lower, best), np.maximum(found.upper, best)
+    return replace(found, estimate=estimate, lower=lower, upper=upper, se=se)

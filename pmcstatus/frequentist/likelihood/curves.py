@@ -51,6 +51,7 @@ class GroupCurves:
         cells = estimate.likelihood.cells.take(estimate.likelihood.group == group)
         times = cells.time if cells.bounds is None else cells.bounds
         self.first_time, self.last_time = float(times.min()), float(times.max())
+        self._only_outcome = cells.only_outcome
 
     def table(self, times: Floats) -> Table:
         """Return each quantity with its limits and standard error."""
@@ -234,6 +235,11 @@ class PenalisedCurves(GroupCurves):
         for name, (value, errors, slope) in self._errors(times).items():
             se, flat = np.linalg.norm(errors, axis=0), value.ravel()
             found = score_limits(flat, se**2, slope, self.z).clip(0, 1 if name in _SHARES else None)
+            # With one outcome, the best curve is 0 or 1 throughout, and only the penalty hides it.
+            if self._only_outcome == 0 or (self._only_outcome and name not in _SHARES):
+                found[0] = 0 * flat
+            if self._only_outcome:
+                found[1] = 0 * flat + (1 if name in _SHARES else np.inf)
             limits[name] = np.reshape([flat, *found, se + 0 * flat], (4, *value.shape))
         return limits
 
