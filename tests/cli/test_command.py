@@ -144,6 +144,45 @@ def test_families_print_and_save_their_parameters_ratios_and_aic(run, tmp_path):
         assert re.search(rf"{re.escape(at)} +{value:.{digits}f}", out)
 
 
+@pytest.mark.parametrize(
+    ("flags", "asked"),
+    [
+        ("", {}),
+        ("--given group=germ-free", {"at": {"group": "germ-free"}}),
+        ("--given group --versus germ-free", {"at": "group", "versus": "germ-free"}),
+    ],
+)
+def test_numbers_with_covariates_are_of_everyone_or_as_given(run, tmp_path, flags, asked):
+    status, out, _ = run(f"mice --family weibull --covariates group --out . {flags}")
+    data = pcs.datasets.load("mice")
+    table = pcs.prevalence(pcs.mle(data, "weibull", covariates="group"), data, **asked)
+    saved = pd.read_csv(tmp_path / "summary.csv").query("method == 'weibull'")
+    assert status == 0
+    assert ("as if all had group = germ-free" in " ".join(out.split())) == ("=" in flags)
+    found = saved.query("quantity == 'prevalence'")["upper"].to_numpy()
+    assert found == pytest.approx(table["prevalence_upper"].values.ravel())
+    if "versus" in asked:
+        (row,) = saved.query("quantity == 'prevalence_difference'").itertuples()
+        assert (row.group, row.pvalue) == ("conventional", pytest.approx(table["pvalue"].max()))
+
+
+def test_the_dispersion_and_validation_counts_reach_every_method(run, tmp_path):
+    write_rows(tmp_path / "a.csv", [("dose", "pos", "n"), *COUNTS])
+    line = "a.csv --time dose --status pos --total n --methods npmle,smle --family weibull --force"
+
+    def widths(flags):
+        status, out, _ = run(f"{line} --out . {flags}")
+        assert status == 0
+        assert ("a dispersion of 4" in out) == ("dispersion" in flags)
+        rows = pd.read_csv(tmp_path / "summary.csv").query("quantity == 'prevalence'")
+        return (rows["upper"] - rows["lower"]).to_numpy()
+
+    known = widths("--specificity 0.9")
+    assert known.size == 4
+    assert (widths("--specificity 0.9 --dispersion 4") > 1.5 * known).all()
+    assert (widths("--specificity 18/20") > 1.05 * known).all()
+
+
 def test_a_calendar_gives_the_rate_by_year(run, tmp_path):
     ages = np.arange(1, 41)
     rows = zip(ages, np.round(200 * -np.expm1(-0.05 * np.maximum(ages - 15, 0.2))), strict=True)
@@ -227,6 +266,12 @@ def test_reading_options_reach_the_reader_and_warnings_are_single_lines(run, tmp
         ("menarche --at 1,x", "must be numbers"),
         ("menarche --at=-1", "--at must be finite and at least 0"),
         ("menarche --sensitivity 95", "at most 1, got 95"),
+        ("menarche --sensitivity 50/45", "sensitivity"),
+        ("menarche --sensitivity 9/x", "counts such as 45/50"),
+        ("menarche --dispersion none", "a number or auto"),
+        ("menarche --dispersion 0", "dispersion must be"),
+        ("mice --given group", "--covariates"),
+        ("mice --covariates group --given group=wild", "'germ-free'"),
         ("menarche --bandwidth 0", "bandwidth must be"),
         ("menarche --draws 1.5", "whole number"),
         ("mice --by sex", "'group'"),
