@@ -121,7 +121,7 @@ def read_options(model: pm.Model, keywords: Mapping[str, Any]) -> Options:
 
 def _has_grouped_spline(model: pm.Model) -> bool:
     splines = (name.removesuffix("_terms") for name in model.named_vars if name.endswith("_terms"))
-    return any(f"{name}_spread" in model.named_vars for name in splines)
+    return any(f"{name}_group" in model.coords for name in splines)
 
 
 def _adaptation(model: pm.Model) -> str:

@@ -134,8 +134,13 @@ class Variables:
         terms, (fit, _), coordinates = unknown.terms, self.pilot, self.guide.coordinates
         assert terms is not None
         label, own = unknown.name.removesuffix("_weights"), coordinates.term[unknown.name]
-        block_sd = [pm.LogNormal(name, *prior) for name, prior in unknown.sd_priors.items()]
-        sigma = 1 + sum((sd - 1) * (terms.block == k) for k, sd in enumerate(block_sd, start=1))
+        names, sigma = np.array(["", *(name for name, _ in unknown.sd_priors)]), 1
+        for name, prior in dict(unknown.sd_priors).items():
+            members = (terms.block[:, None] == np.flatnonzero(names == name)).astype(float)
+            if members.shape[1] > 1:
+                sigma += pt.dot(members, pm.LogNormal(name, *prior, dims=self._group_dims) - 1)
+            else:
+                sigma += members[:, 0] * (pm.LogNormal(name, *prior) - 1)
         places = np.ravel(coordinates.place[unknown.name])
         information = self.guide.likelihood(coordinates.point(fit.terms)).information
         pilot = Pilot(fit.terms[own], fit.precision[own], information[np.ix_(places, places)])

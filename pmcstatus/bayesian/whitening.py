@@ -3,6 +3,9 @@
 Centred terms make a funnel where the data are weak, and non-centred ones a ridge where they are
 strong. Standardising each direction by its approximate posterior, given the current prior
 standard deviations, avoids both. The Jacobian is counted, so the posterior is not changed.
+
+With groups, no one set of axes suits every group's roughness. So the other terms are standardised
+first, and then each group's own wiggle given those, as in a block Cholesky factor.
 """
 
 from dataclasses import dataclass
@@ -11,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from numpy.typing import NDArray
 from pymc.distributions.transforms import Transform
 from scipy.linalg import eigh
 
@@ -26,10 +30,10 @@ _TURN = 4.0
 _LATEST_TURN = 30.0  # beyond it, the turn is too far off to matter
 # The common start takes all that it can of a move, as the groups' own are held tightly.
 _COMMON_START_FREEDOM = 1e4
-# Marks for the blocks of terms. Axes that are diagonal for the marked prior precision stay so at
-# every roughness, which may lie far below the pilot's. The small marks only break ties: first by
-# the groups' spread, and then among the fixed terms.
-_BLOCK_MARKS = np.array([1e-6, 1.0, -1e-3])
+# Marks for the terms, by their standard deviation. Axes that are diagonal for the marked prior
+# precision stay so at every roughness, which may lie far below the pilot's. The small marks only
+# break ties: first by the groups' spread, and then among the fixed terms.
+_MARKS = {"": 1e-6, "spread": -1e-3, "roughness": 1.0, "group_roughness": 1.0}
 
 
 class Pilot(NamedTuple):
@@ -44,20 +48,46 @@ def whitened_normal(name: str, sigma: Any, weights: Unknown, pilot: Pilot, dim: 
     """Add the weights' independent normal terms, which the sampler sees standardised."""
     terms = weights.terms
     assert terms is not None
-    marked = np.diag(pilot.precision * _BLOCK_MARKS[terms.block])
+    names = np.array(["", *terms.sd_names])[terms.block]
+    # Blocks of one name get unlike marks, so that no axis mixes two groups.
+    marks = np.array([_MARKS[name] for name in names]) * np.sqrt(np.maximum(terms.block, 1))
     curvature = terms.design.T @ pilot.information @ terms.design + np.diag(pilot.precision)
-    _, axes = eigh(marked, curvature)
+    is_own = names == "group_roughness"
+    separate, coupling = _axes(np.diag(pilot.precision * marks), curvature, is_own)
+    axes = separate - separate @ coupling
     ridge = None
     # The data fix sums of a hazard's weights, but not of odds or of a calendar's ratios.
     if not isinstance(weights.parameter, LogWeights) and weights.name != "calendar_weights":
         ridge = find_ridge(terms, pilot.mode, axes, pilot.precision @ axes**2, pilot.information)
     has_start = terms.labels[0] == "start" and ridge is None
-    spread_precision = pilot.precision[terms.block == 2].max(initial=0)
+    spread_precision = pilot.precision[names == "spread"].max(initial=0)
     start = _Start.of(terms.design, axes, spread_precision) if has_start else None
     blocks = np.eye(terms.block.max() + 1)[terms.block]
-    transform = Whitening(pilot.mode, pilot.precision, axes, blocks, ridge or start)
+    transform = Whitening(
+        pilot.mode,
+        pilot.precision,
+        axes,
+        blocks,
+        ridge or start,
+        coupling if is_own.any() else None,
+    )
     # These are constants: PyMC 5 predicts from the prior if a parent's data differ.
     return _Terms(name, sigma, pilot.mode, default_transform=transform, shape=len(axes), dims=dim)
+
+
+def _axes(marked: Floats, curvature: Floats, is_own: NDArray[np.bool_]) -> tuple[Floats, Floats]:
+    """Return axes for the groups' own wiggles and for the other terms, and the curvature between.
+
+    The former are standardised given the latter, and those with the former integrated out.
+    """
+    own, common = np.ix_(is_own, is_own), np.ix_(~is_own, ~is_own)
+    axes, coupling = np.zeros((2, *curvature.shape))
+    if is_own.any():
+        axes[own] = eigh(marked[own], curvature[own])[1]
+    between = axes[own].T @ curvature[np.ix_(is_own, ~is_own)]
+    axes[common] = eigh(marked[common], curvature[common] - between.T @ between)[1]
+    coupling[np.ix_(is_own, ~is_own)] = between @ axes[common]
+    return axes, coupling
 
 
 class _TermsRV(DerivedRV):
@@ -145,6 +175,8 @@ class Whitening(Transform):
         A column for each standard deviation, which marks the terms that share it.
     curved
         A further map of the coordinates, for the chief way in which the posterior is not normal.
+    coupling : ndarray, optional
+        How far the groups' deviations move back for a step along each axis of the common curve.
     """
 
     mode: Floats
@@ -152,6 +184,7 @@ class Whitening(Transform):
     axes: Floats
     blocks: Floats
     curved: Ridge | _Start | None
+    coupling: Floats | None
 
     name = "whitened"
     ndim_supp = 1
@@ -160,24 +193,43 @@ class Whitening(Transform):
         return (self.mode + pt.dot(self.axes, self._along(value, inputs)[0])).astype(value.dtype)
 
     def forward(self, value: Any, *inputs: Any) -> Any:
-        mean, precision = self._approximation(inputs)
+        mean, precision, held = self._approximation(inputs)
         along = pt.dot(np.linalg.inv(self.axes), value - self.mode)
         straight = self.curved.forward(along) if self.curved else along
+        straight -= self._held_back(straight, held)
         return ((straight - mean) * pt.sqrt(precision)).astype(value.dtype)
 
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:
         return self._along(value, inputs)[1]
 
     def _along(self, value: Any, inputs: tuple[Any, ...]) -> tuple[Any, Any]:
-        mean, precision = self._approximation(inputs)
+        mean, precision, held = self._approximation(inputs)
         straight = mean + value / pt.sqrt(precision)
+        straight += self._held_back(straight, held)
         along, log_jacobian = self.curved.backward(straight) if self.curved else (straight, 0)
         return along, log_jacobian - pt.log(precision).sum() / 2
 
-    def _approximation(self, inputs: tuple[Any, ...]) -> tuple[Any, Any]:
-        """Return the posterior's mean and precision along each axis, at the current sds."""
-        (*_, sigma, _), blocks = inputs, self.blocks
+    def _held_back(self, straight: Any, held: Any) -> Any:
+        """Return by how much less than at the pilot the deviations undo the common curve's move."""
+        if self.coupling is None:
+            return 0
+        common = np.flatnonzero(self.coupling.any(axis=0))
+        return held * pt.dot(self.coupling[:, common], straight[common])
+
+    def _approximation(self, inputs: tuple[Any, ...]) -> tuple[Any, Any, Any]:
+        """Return the posterior's mean and precision along each axis, at the current sds.
+
+        Also return the share of that precision which the pilot lacked.
+        """
+        (*_, sigma, _), blocks, axes, coupling = inputs, self.blocks, self.axes, self.coupling
+        axes = axes if coupling is None else axes + axes @ coupling  # as `_axes` gave them
         # By block, so that the products with the axes are constants.
         tightening = pt.dot(sigma**-2 - self.prior_precision, blocks / blocks.sum(axis=0))
-        precision = 1 + pt.dot(tightening, blocks.T @ self.axes**2)
-        return -pt.dot(tightening, (blocks.T * self.mode) @ self.axes) / precision, precision
+        precision = 1 + pt.dot(tightening, blocks.T @ axes**2)
+        pull, held = -pt.dot(tightening, (blocks.T * self.mode) @ axes), 1 - 1 / precision
+        if coupling is not None:  # The deviations are integrated out of the common curve.
+            common = coupling.any(axis=0)
+            between, place = coupling[:, common], np.eye(common.size)[common]
+            pull -= pt.dot(pt.dot(pull / precision, between), place)
+            precision += pt.dot(pt.dot(held, between**2), place)
+        return pull / precision, precision, held

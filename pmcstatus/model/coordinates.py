@@ -26,6 +26,8 @@ class Coordinates:
     ----------
     block : ndarray
         For each term, 0 if its `precision` is known, or else the row of `sd_priors`, from 1.
+    sd_names : list of str
+        The name of each of those rows, which is repeated where each group has its own.
     lower, upper : ndarray
         The terms' bounds.
     group : ndarray
@@ -39,10 +41,8 @@ class Coordinates:
         self._rates: dict[str | None, Unknown] = {x.name: x for x in unknowns if x.name in divisors}
         self.place: dict[str, Integers] = {}  # in a point, as (group, value)
         self.term: dict[str, Integers] = {}
-        self.sd_names = [name for each in unknowns for name in each.sd_priors]
-        self.sd_priors = np.reshape(
-            [x for each in unknowns for x in each.sd_priors.values()], (-1, 2)
-        )
+        self.sd_names = [name for each in unknowns for name, _ in each.sd_priors]
+        self.sd_priors = np.reshape([x for each in unknowns for _, x in each.sd_priors], (-1, 2))
         offsets, designs, rows = zip(*(self._lay_out(x, n_groups) for x in unknowns), strict=True)
         first_place = first_term = 0
         for each, design in zip(unknowns, designs, strict=True):
@@ -109,7 +109,7 @@ class Coordinates:
     def _lay_out(self, unknown: Unknown, n_groups: int) -> tuple[Floats, Floats, Floats]:
         """Return the offset, the design, and each term's (block, precision, lower, upper)."""
         if (terms := unknown.terms) is not None:
-            earlier = self.sd_names.index(next(iter(unknown.sd_priors)))
+            earlier = self.sd_names.index(unknown.sd_priors[0][0])
             block = np.where(terms.block > 0, terms.block + earlier, 0)
             return terms.offset, terms.design, np.array([[k, 1, -np.inf, np.inf] for k in block])
         bounds, sd = np.array([-np.inf, np.inf]), unknown.sd / unknown.unit

@@ -125,7 +125,9 @@ def _family(
                 f"{name!r}"
             )
     if name == "spline":
-        return Spline(tuple(place_knots(rough, knots, own).tolist()), scale)
+        return Spline(
+            tuple(place_knots(rough, knots, own).tolist()), scale, separate_penalties=True
+        )
     if scale != "hazard":
         raise ValueError(f"scale must be 'hazard' unless the curve is a spline, got {scale!r}")
     if name != "piecewise":

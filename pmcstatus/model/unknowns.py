@@ -16,7 +16,15 @@ from pmcstatus.model.stages import Model
 from pmcstatus.numerics.cells import Cells
 from pmcstatus.numerics.rough_curve import RoughCurve
 from pmcstatus.numerics.spline.basis import areas_and_centres
-from pmcstatus.numerics.spline.prior import Priors, Terms, side_by_side, with_free_levels
+from pmcstatus.numerics.spline.prior import (
+    Priors,
+    Terms,
+    side_by_side,
+    with_common_sds,
+    with_free_levels,
+)
+
+NamedPriors = Sequence[tuple[str, tuple[float, float]]]
 
 # Where antibodies are lost, the youngest are no guide to infections at birth: these are rare.
 _START_AT_BIRTH = (-5.0, 2.0)
@@ -42,8 +50,8 @@ class Unknown(NamedTuple):
         The number of its values, for each group if it is `grouped`.
     unit : float
         A large change of its link.
-    sd_priors : dict
-        For weights, the unknown standard deviations in `terms`, with their logs' priors.
+    sd_priors : sequence
+        For weights, the name of each unknown standard deviation in `terms`, and its log's prior.
     relative_to : str
         For a ratio, any rate that it multiplies. Without priors their product is the term, so
         that the likelihood stays smooth where that rate is 0.
@@ -56,7 +64,7 @@ class Unknown(NamedTuple):
     size: int = 1
     unit: float = 1.0
     terms: Terms | None = None
-    sd_priors: Priors = {}  # noqa: RUF012
+    sd_priors: NamedPriors = ()
     relative_to: str | None = None
 
     @property
@@ -90,24 +98,19 @@ def list_unknowns(
 
     family, calendar, options = model.family, model.calendar, model.options
     if isinstance(family, Spline):
-        defaults = _spline_priors(model, rough, given is None)
-        chosen = settle(defaults)
-        if own:  # What the user left as it was follows each group's own curve.
-            changed = {key: x for key, x in chosen.items() if x != defaults[key]}
-            each = [(x, _spline_priors(model, x, given is None) | changed) for x in own]
-            terms = side_by_side([family.terms(*x, 1, given is None) for x in each])
-        else:
-            terms = family.terms(rough, chosen, model.n_groups, given is None)
-        terms = _with_room_for_waning(model, rough, terms)
+        if given is not None and "spread" in given:  # It governs all that groups differ by.
+            given = {"group_roughness": given["spread"], **given}
+        chosen = settle(_spline_priors(model, rough, given is None))
+        terms = _with_room_for_waning(
+            model, rough, _terms(model, rough, own, chosen, given is None)
+        )
         if given is None:
             group = np.asarray(cells.keys)[:, 0].astype(np.int64)
             outcomes = cells.positive, cells.weight - cells.positive
             counts = [np.bincount(group, x, model.n_groups) for x in outcomes]
             terms = with_free_levels(terms, np.min(counts, axis=0))
-        names = ["roughness", "spread"][: terms.block.max()]
-        unknowns = [
-            _weights(model, family, terms, {f"{family.label}_{x}": priors[x] for x in names})
-        ]
+        sds = [(f"{family.label}_{name}", priors[name]) for name in terms.sd_names]
+        unknowns = [_weights(model, family, terms, sds)]
     else:
         centre = rough if given is None else _with_enough_positives(rough, model.n_groups)
         start, span = family.start(centre), _rise_span(centre)
@@ -117,7 +120,7 @@ def list_unknowns(
             unknowns = _for_each_group(family, unknowns, centre, own)
     if isinstance(calendar, YearSpline):
         terms = calendar.terms(settle(calendar.default_priors()), model.n_groups)
-        roughness = {"calendar_roughness": priors["calendar_roughness"]}
+        roughness = [("calendar_roughness", priors["calendar_roughness"])]
         unknowns.append(_weights(model, calendar, terms, roughness))
     elif calendar is not None:
         start, span = calendar.start(), min(_TREND_YEARS, calendar.last - calendar.first)
@@ -167,7 +170,25 @@ def typical_rate(model: Model, option: str) -> float:
 def _spline_priors(model: Model, rough: RoughCurve, as_penalty: bool) -> Priors:
     assert isinstance(model.family, Spline)
     at_birth = {"start": _START_AT_BIRTH} if model.loses_antibodies else {}
-    return model.family.default_priors(rough, as_penalty) | at_birth
+    return model.family.default_priors(rough, model.n_groups, as_penalty) | at_birth
+
+
+def _terms(
+    model: Model, rough: RoughCurve, own: Sequence[RoughCurve], priors: Priors, as_penalty: bool
+) -> Terms:
+    """Lay out a spline's terms. Only a posterior's groups on like scales have a common curve."""
+    family = model.family
+    assert isinstance(family, Spline)
+    if not own and as_penalty and family.separate_penalties and model.n_groups > 1:
+        own = [rough] * model.n_groups
+    if own:  # What the user left as it was follows each group's own curve.
+        defaults = _spline_priors(model, rough, as_penalty)
+        changed = {key: x for key, x in priors.items() if x != defaults[key]}
+        each = [(x, _spline_priors(model, x, as_penalty) | changed) for x in own]
+        terms = side_by_side([family.terms(*x, 1, as_penalty) for x in each])
+    else:
+        terms = family.terms(rough, priors, model.n_groups, as_penalty)
+    return with_common_sds(terms) if as_penalty and not family.separate_penalties else terms
 
 
 def _with_enough_positives(rough: RoughCurve, n_groups: int = 1) -> RoughCurve:
@@ -214,7 +235,7 @@ def _for_each_group(
     ]
 
 
-def _weights(model: Model, owner: Any, terms: Terms, sd_priors: Priors) -> Unknown:
+def _weights(model: Model, owner: Any, terms: Terms, sd_priors: NamedPriors) -> Unknown:
     size = terms.unit.size // model.n_groups
     return Unknown(owner.parameters[0], grouped=True, size=size, terms=terms, sd_priors=sd_priors)
 

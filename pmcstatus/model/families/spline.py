@@ -26,7 +26,10 @@ _PRIORS = {
     # The link is an exponential, under which a smaller wiggle goes as far.
     "cdf": {"roughness": (0.8, 0.5)},
 }
-_SPREAD = (-0.3, 0.6)  # so that small groups borrow from one another
+# Small groups borrow from one another. A group's own roughness is uncertain by a wide factor, so
+# that its data can raise it for an epidemic, or lower it for a smooth curve.
+_GROUP_PRIORS = {"spread": (-0.3, 0.6), "group_roughness": (0.0, 1.0)}
+_GROUP_PENALTY = {"roughness": (1.2, 1.0)}
 _HIGHEST_CDF = 0.99  # keeps H finite where the NPMLE reaches 1
 
 
@@ -41,6 +44,7 @@ class Spline(Family):
     knots: tuple[float, ...]
     scale: str = "hazard"
     label: str = "spline"  # starts the names of its variables
+    separate_penalties: bool = False  # for groups; fits saved without it had a common curve
 
     @property
     def parameters(self) -> list[Parameter]:
@@ -63,14 +67,16 @@ class Spline(Family):
             return slope
         return slope / _still_to_come(NUMPY, weighted_sum(knots, weights, time), weights)
 
-    def default_priors(self, rough: RoughCurve, as_penalty: bool) -> Priors:
+    def default_priors(self, rough: RoughCurve, n_groups: int, as_penalty: bool) -> Priors:
         """Return the mean and standard deviation of each of the normal priors in `terms`."""
         if as_penalty or rough.lacks_an_outcome:
             # A few young subjects who are all negative must not make the start above the rest.
             overall = -np.log1p(-rough.cells.positive.sum() / rough.cells.n)
             rough = rough._replace(at_start=min(rough.at_start, overall))
-        own = {} if as_penalty else _PRIORS[self.scale] | {"spread": _SPREAD}
-        return default_priors(rough) | own
+        if not as_penalty:
+            return default_priors(rough) | _PRIORS[self.scale] | _GROUP_PRIORS
+        is_separate = n_groups > 1 and self.separate_penalties
+        return default_priors(rough) | (_GROUP_PENALTY if is_separate else {})
 
     def terms(self, rough: RoughCurve, priors: Priors, n_groups: int, as_penalty: bool) -> Terms:
         """Lay out the prior of the weights. A penalty is the same all along the curve."""

@@ -18,8 +18,9 @@ _FREE_SD = 30.0  # With no positives, it leaves a hundredth of one in the fit.
 class Terms(NamedTuple):
     """The weights, for each group in turn, are ``unit * link(offset + design @ terms)``.
 
-    The terms are normal with mean 0. `block` picks each one's standard deviation: 0 for 1,
-    1 for the roughness, and 2 for the spread between groups.
+    The terms are normal with mean 0. `block` picks each one's standard deviation: 0 for 1, and
+    otherwise an unknown one, counted from 1. `sd_names` has the key of each unknown one's prior,
+    which is repeated where each group has its own.
     """
 
     unit: Floats
@@ -27,6 +28,7 @@ class Terms(NamedTuple):
     design: Floats
     block: Integers
     labels: list[str]
+    sd_names: tuple[str, ...] = ("roughness",)
 
 
 def default_priors(rough: RoughCurve) -> Priors:
@@ -36,7 +38,6 @@ def default_priors(rough: RoughCurve) -> Priors:
         "level": (1.5, 2.5),
         "trend": (0.0, 2.0),
         "roughness": (1.4, 0.5),
-        # As wide: where curves are drawn closely together, limits miss a peak of one group alone.
         "spread": (1.4, 0.5),
         "coefficient": (0.0, 1.5),
     }
@@ -52,6 +53,8 @@ def build_terms(
 ) -> Terms:
     """Lay out start, level, trend and a smooth wiggle, then each group's own deviation.
 
+    The deviations' starts and levels have one standard deviation, the spread. Each deviation's
+    wiggle has a roughness of its own, so that groups that agree do not flatten one that differs.
     `local_roughness` multiplies the wiggle at each weight but the start's.
     """
     areas, centres = areas_and_centres(knots)
@@ -69,14 +72,16 @@ def build_terms(
     offset, design = fixed @ means, np.hstack((fixed * sds, wiggle))
     block = [0] * len(names) + [1] * (size - 2)
     labels = names + [f"wiggle {mode}" for mode in range(size - 2)]
+    sd_names: tuple[str, ...] = ("roughness",)
     if n_groups > 1:
         deviation = np.column_stack((fixed[:, :2], wiggle))
         offset = np.tile(offset, n_groups)
         design = np.hstack((np.tile(design, (n_groups, 1)), block_diag(*[deviation] * n_groups)))
         own = [label for label in labels if label != "trend"]
         labels += [f"group {group} {label}" for group in range(n_groups) for label in own]
-        block += [2] * (len(labels) - len(block))
-    return Terms(np.tile(unit, n_groups), offset, design, np.array(block), labels)
+        block += [3 + group if "wiggle" in x else 2 for group in range(n_groups) for x in own]
+        sd_names += ("spread", *["group_roughness"] * n_groups)
+    return Terms(np.tile(unit, n_groups), offset, design, np.array(block), labels, sd_names)
 
 
 def with_free_levels(terms: Terms, rarer: Floats) -> Terms:
@@ -97,15 +102,22 @@ def with_free_levels(terms: Terms, rarer: Floats) -> Terms:
 
 
 def side_by_side(groups: list[Terms]) -> Terms:
-    """Join the terms of groups that share nothing but their roughness."""
-    unit, offset, design, block, labels = zip(*groups, strict=True)
+    """Join the terms of groups that share nothing, not even their roughness."""
+    unit, offset, design, block, labels, _ = zip(*groups, strict=True)
     return Terms(
         np.concatenate(unit),
         np.concatenate(offset),
         block_diag(*design),
-        np.concatenate(block),
+        np.concatenate([own * (group + 1) for group, own in enumerate(block)]),
         [f"group {group} {label}" for group, own in enumerate(labels) for label in own],
+        ("roughness",) * len(groups),
     )
+
+
+def with_common_sds(terms: Terms) -> Terms:
+    """Give all the groups one roughness, and all their deviations one spread."""
+    names = ("roughness", "spread") if "spread" in terms.sd_names else ("roughness",)
+    return terms._replace(block=np.minimum(terms.block, len(names)), sd_names=names)
 
 
 def smooth_modes(size: int, correlation_length: float) -> Floats:
