@@ -16,11 +16,10 @@ import pytensor.tensor as pt
 from scipy import sparse
 
 from pmcstatus.base.types import Floats
+from pmcstatus.bayesian.pilot import PilotFit
 from pmcstatus.bayesian.record import own_dim
 from pmcstatus.bayesian.variables import Variables
 from pmcstatus.model.likelihood import odds_of
-from pmcstatus.model.maximum import Maximum
-from pmcstatus.model.problem import Problem
 from pmcstatus.model.sandwich import Sandwich
 from pmcstatus.numerics.critical_values import critical_value
 
@@ -40,7 +39,7 @@ class Shifts(NamedTuple):
 def add_design_shift(variables: Variables, apparent: Any) -> dict[str, Any]:
     """Add the shifted unknowns under their usual names, given the cells' apparent hazards."""
     coordinates = variables.guide.coordinates
-    noise, narrowing, scores, at_mode = design_shifts(variables.guide, variables.pilot[0])
+    noise, narrowing, scores, at_mode = design_shifts(variables.pilot)
     normal = pm.Normal("design_shift", dims=own_dim("design", "direction", range(noise.shape[1])))
     variables.inner_layers[normal.name] = "all"
     shift = pt.dot(noise, normal)
@@ -57,8 +56,9 @@ def add_design_shift(variables: Variables, apparent: Any) -> dict[str, Any]:
     return shifted
 
 
-def design_shifts(problem: Problem, fit: Maximum) -> Shifts:
+def design_shifts(pilot: PilotFit) -> Shifts:
     """Work in coordinates in which the posterior has about the identity for its covariance."""
+    problem, (fit, _) = pilot.guide, pilot.found
     coordinates, survey = problem.coordinates, problem.data.survey
     assert survey is not None
     free = ~coordinates.is_date
@@ -72,13 +72,14 @@ def design_shifts(problem: Problem, fit: Maximum) -> Shifts:
     # I is estimated from the same residuals, so that independent subjects show no excess.
     extra = sandwich.by_design(survey, problem.cell_of_row, widening) - sandwich.as_independent()
     identity = np.eye(len(factor))
-    wanted = identity + root.T @ extra @ root
+    wanted = identity + root.T @ extra @ root / pilot.factor
 
     # A score is linear in the chances, however the parameters curve. A date's moves are not.
     at_mode = -np.expm1(-sandwich.apparent)
-    gains = sparse.diags_array(problem.cells.weight / np.maximum(at_mode, 1e-150)).tocsr()
+    weight = pilot.likelihood.cells.weight
+    gains = sparse.diags_array(weight / np.maximum(at_mode, 1e-150)).tocsr()
     scores = sandwich.sums(gains) @ root
-    information = root.T @ sandwich.gram(problem.cells.weight / odds_of(sandwich.apparent)) @ root
+    information = root.T @ sandwich.gram(weight / odds_of(sandwich.apparent)) @ root
     variances, directions = np.linalg.eigh(wanted)
     is_narrower = (variances < 1 - _LEAST_EXCESS) & free.all()
     narrower = directions[:, is_narrower]

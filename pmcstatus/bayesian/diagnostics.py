@@ -16,7 +16,7 @@ from pmcstatus.model.families import Spline
 MAX_RHAT = 1.01
 MIN_ESS = 400
 # Chains this far apart may have found different modes, and a repeat may find only one by chance.
-_RHAT_OF_PARTED_CHAINS = 1.1
+RHAT_OF_PARTED_CHAINS = 1.1
 _CURVE_POINTS = 11
 # Repeats may take steps a third as long, so longer paths than this would then be cut short.
 _MOST_STEPS_TO_REPEAT = 2**MAX_TREEDEPTH / 3
@@ -69,10 +69,10 @@ def diagnose(idata: Any, parameters: Collection[str]) -> Diagnostics:
     return Diagnostics(divergences, float(rhat["x"].max()), float(ess["x"].min()), long_paths)
 
 
-def warn_if_doubtful(found: Diagnostics, discarded: Sequence[Diagnostics] = ()) -> bool:
-    """Say what went wrong, and what to do about it. Tell whether anything did."""
+def warn_if_doubtful(found: Diagnostics, discarded: Sequence[Diagnostics] = ()) -> None:
+    """Say what went wrong, and what to do about it."""
     earlier = max((run.rhat for run in discarded), default=1.0)
-    if earlier > _RHAT_OF_PARTED_CHAINS >= found.rhat:
+    if earlier > RHAT_OF_PARTED_CHAINS >= found.rhat:
         warn(
             f"the chains of a discarded run disagreed (R-hat {earlier:.2f}), so the posterior may "
             "have a mode that these draws miss; check with more chains, such as chains=16"
@@ -96,4 +96,3 @@ def warn_if_doubtful(found: Diagnostics, discarded: Sequence[Diagnostics] = ()) 
         )
     if faults:
         warn(f"the chains may not have converged: {' and '.join(faults)}; {advice}")
-    return not found.clean or earlier > _RHAT_OF_PARTED_CHAINS

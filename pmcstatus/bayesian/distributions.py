@@ -32,6 +32,11 @@ class DerivedRV(pm.SymbolicRandomVariable):
         raise NotImplementedError
 
     @classmethod
+    def next_rng_and_draws(cls, parameters: list[Any], size: Any, rng: Any) -> tuple[Any, Any]:
+        """Draw. A variable that needs several operators overrides this in place of `draw`."""
+        return compat.next_rng_and_draws(cls.draw(*parameters), size, rng)
+
+    @classmethod
     def rv_op(cls: Any, *parameters: Any, size: Any = None, rng: Any = None) -> Any:
         inputs = [normalize_size_param(size), *map(pt.as_tensor, parameters)]
         types = [inputs[0].type, *(placeholder(x).type for x in inputs[1:])]
@@ -42,7 +47,7 @@ class DerivedRV(pm.SymbolicRandomVariable):
 def _operator(kind: type[DerivedRV], *types: Any) -> DerivedRV:
     """Make one operator for all variables of a kind, so that their graphs compare as equal."""
     rng, (size, *parameters) = RandomGeneratorType()(), (each() for each in types)
-    next_rng, draws = compat.next_rng_and_draws(kind.draw(*parameters), size, rng)
+    next_rng, draws = kind.next_rng_and_draws(parameters, size, rng)
     return kind(inputs=[rng, size, *parameters], outputs=[next_rng, draws])
 
 
@@ -75,6 +80,48 @@ class Positives(pm.Discrete):
         return check_parameters(density, apparent >= 0, msg="cumulative_hazard >= 0")
 
     def support_point(rv: Any, size: Any, total: Any, apparent: Any) -> Any:
+        return pt.full(rv.shape, pt.round(total * -pt.expm1(-apparent)), dtype=rv.dtype)
+
+
+class _DispersedRV(DerivedRV):
+    name = "dispersed_current_status"
+    extended_signature = "[rng],[size],(),(),()->[rng],()"
+    _print_name = _PositivesRV._print_name
+
+    @classmethod
+    def next_rng_and_draws(cls, parameters: list[Any], size: Any, rng: Any) -> tuple[Any, Any]:
+        total, apparent, factor = parameters
+        correlation = pt.clip((factor - 1) / pt.maximum(total - 1, 1), 1e-9, 0.99)
+        shares = -pt.expm1(-apparent), pt.exp(-apparent)
+        shapes = (pt.maximum(share * (1 / correlation - 1), 1e-12) for share in shares)
+        rng, chance = compat.next_rng_and_draws((pt.random.beta, *shapes), size, rng)
+        return compat.next_rng_and_draws(
+            (pt.random.binomial, total.astype("int64"), chance), size, rng
+        )
+
+
+class DispersedPositives(pm.Discrete):
+    """A count with `factor` times the binomial variance; see `overdispersion.py`.
+
+    Its density is the double binomial's. New counts are beta-binomial, with that mean and variance.
+    """
+
+    rv_type, rv_op = _DispersedRV, _DispersedRV.rv_op
+
+    @classmethod
+    def dist(cls, total: Any, apparent: Any, factor: Any, **kwargs: Any) -> Any:
+        return super().dist([total, apparent, pt.as_tensor(factor, dtype="float64")], **kwargs)
+
+    def logp(value: Any, total: Any, apparent: Any, factor: Any) -> Any:
+        positive, total = value.astype("float64"), total.astype("float64")
+        saturated = sum(
+            sign * (x * pt.log(pt.maximum(x, 1e-300)) - pt.gammaln(pt.maximum(x, 0) + 1))
+            for sign, x in ((1, positive), (1, total - positive), (-1, total))
+        )
+        binomial = Positives.logp(value, total, apparent)
+        return binomial / factor + (1 - 1 / factor) * saturated - pt.log(factor) / 2
+
+    def support_point(rv: Any, size: Any, total: Any, apparent: Any, factor: Any) -> Any:
         return pt.full(rv.shape, pt.round(total * -pt.expm1(-apparent)), dtype=rv.dtype)
 
 

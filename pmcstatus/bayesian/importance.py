@@ -8,8 +8,10 @@ from scipy.special import logsumexp
 
 from pmcstatus.base.types import Floats, Integers
 from pmcstatus.bayesian.compat import Importance, leave_out_weights
-from pmcstatus.bayesian.rows import row_log_probabilities
+from pmcstatus.bayesian.overdispersion import Scatter
+from pmcstatus.bayesian.rows import check_same_data, row_log_probabilities
 from pmcstatus.data.container import CurrentStatusData
+from pmcstatus.data.dispersion import stored_dispersion
 from pmcstatus.numerics.design_variance import membership
 
 _MOST_ROWS_ALL_SMOOTHED = 2_000  # smoothing takes about a millisecond a row
@@ -25,7 +27,10 @@ def held_out_scores(
     """
     subjects = np.column_stack((data.total - data.status, data.status))
     weight = np.ones(data.time.size) if data.survey is None else data.survey.weights
-    folds = None if fold_of is None else _without_each_fold(idata, data, fold_of)
+    # A subject has only this power in the likelihood, and no more can be taken out.
+    power = 1 / Scatter(stored_dispersion(check_same_data(idata, data).attrs)).factor
+    weight = weight * power
+    folds = None if fold_of is None else _without_each_fold(idata, data, fold_of, power)
     held_out, in_sample, pareto_k = np.zeros((3, *subjects.shape))
     pareto_k[:] = -np.inf
     for rows, log_positive, log_negative in row_log_probabilities(idata, data):
@@ -49,14 +54,16 @@ def held_out_scores(
     return held_out, in_sample, pareto_k, good_k
 
 
-def _without_each_fold(idata: Any, data: CurrentStatusData, fold_of: Integers) -> Importance:
+def _without_each_fold(
+    idata: Any, data: CurrentStatusData, fold_of: Integers, power: float
+) -> Importance:
     cells, folds = data.rows, membership(fold_of)
     total: Any = 0
     for rows, log_positive, log_negative in row_log_probabilities(idata, data):
         positive, negative = cells.positive[rows], cells.weight[rows] - cells.positive[rows]
         each = positive * np.where(positive > 0, log_positive, 0) + negative * log_negative
         total += np.concatenate(each) @ folds[rows]
-    return leave_out_weights(total[None])
+    return leave_out_weights(power * total[None])
 
 
 def _without_each_point(log_likelihood: Floats, smoothed: NDArray[np.bool_]) -> Importance:

@@ -10,14 +10,17 @@ import pytensor
 import pytensor.tensor as pt
 from pytensor.raise_op import CheckAndRaise
 
-from pmcstatus.base.checks import check_accuracy, check_option
-from pmcstatus.bayesian.distributions import Positives
+from pmcstatus.base.checks import check_accuracy, check_option, check_positive
+from pmcstatus.base.types import Integers
+from pmcstatus.bayesian.distributions import DispersedPositives, Positives
 from pmcstatus.bayesian.namespace import TENSORS
+from pmcstatus.bayesian.overdispersion import Scatter, log_constant
 from pmcstatus.bayesian.record import cells_digest, own_dim, write_record
 from pmcstatus.bayesian.spline import MonotoneSpline
 from pmcstatus.bayesian.tensors import PYTENSOR_LOCK, UNCOMPILED, uncompiled, value_of
 from pmcstatus.data.container import CurrentStatusData, check_data
 from pmcstatus.data.design_matrix import Coding, level_index
+from pmcstatus.data.dispersion import dispersion_attrs
 from pmcstatus.data.requirements import check_informative, refuse_design
 from pmcstatus.model.namespace import NUMPY
 from pmcstatus.model.observation import apparent_hazard, average_over_group, nodes_of
@@ -26,6 +29,7 @@ from pmcstatus.model.record import Kind
 from pmcstatus.model.stages import Model
 from pmcstatus.numerics.assay import Assay
 from pmcstatus.numerics.cells import Cells
+from pmcstatus.numerics.dispersion import Dispersion
 from pmcstatus.results import result_times
 
 # Towards the start, a function's nodes are a tenth of their distance from it apart, which follows
@@ -57,6 +61,9 @@ class CurrentStatus:
         What ``1 - exp(-H)`` is. If your subjects can turn negative again, it is the prevalence,
         and the slope of H is only a net rate. Summaries then hold ``prevalence``, and leave the
         cdf, the density and the hazard NaN.
+    dispersion : float
+        The factor by which the counts' variances exceed the binomial's. If the counts vary far
+        more than this allows, `sample` warns, and gives the factor that they show.
 
     Returns
     -------
@@ -86,17 +93,19 @@ class CurrentStatus:
         sensitivity: Any = 1.0,
         specificity: Any = 1.0,
         gives: str = "cdf",
+        dispersion: float = 1.0,
     ) -> Any:
         check_data(data)
         check_option("gives", gives, ("cdf", "prevalence"))
         refuse_design(data, "CurrentStatus", "use pymc_model or spline_model")
         assay = _check_known(sensitivity, specificity)
+        factor = check_positive("dispersion", dispersion)
         kind: Kind
         more: dict[str, Any] = {"attrs": {"waning": "own"} if gives == "prevalence" else {}}
         if isinstance(cumulative_hazard, MonotoneSpline) and gives == "cdf":
             check_informative(data)
             spline, kind, more["by"] = cumulative_hazard, "cells", cumulative_hazard.by
-            cells, _ = pool_cells(data, group=level_index(data, "by", spline.by))
+            cells, cell_of_row = pool_cells(data, group=level_index(data, "by", spline.by))
             time, bounds, group = add_cells(name, cells, data, spline.by, True)
             nodes, node_weights = nodes_of(TENSORS, time, bounds)
             at_nodes = spline(nodes, None if group is None else group[:, None])
@@ -104,19 +113,22 @@ class CurrentStatus:
         else:
             if callable(cumulative_hazard):
                 check_informative(data)
-                (cells, _), kind = pool_cells(data), "function"
+                (cells, cell_of_row), kind = pool_cells(data), "function"
                 true = _function_at_cells(cumulative_hazard, cells)
                 _store_function(name, cumulative_hazard, data)
             else:
                 cells = Cells.unweighted(data.time, data.status, data.total, bounds=data.bounds)
                 kind, more["rows"] = "rows", row_digest(data)
+                cell_of_row = np.arange(data.time.size)
                 true = _one_each(cumulative_hazard, data.time.size, "row of the data")
             add_cells(name, cells, data, None, False)
             _check_positives_at_0(apparent_hazard(TENSORS, true, assay), cells)
             true = _at_fixed_times(name, true, cells)
         accuracy = [TENSORS.constant(x) if isinstance(x, Real) else x for x in assay]
         apparent = apparent_hazard(TENSORS, true, Assay(*accuracy))
-        observed = observe(kind, name, None, data, cells, apparent, **more)
+        shares = (cells.positive + 0.5) / (cells.weight + 1)  # for want of a fit
+        scatter = Scatter(Dispersion(factor), shares[cell_of_row])
+        observed = observe(kind, name, None, data, cells, cell_of_row, apparent, scatter, **more)
         dims = pm.modelcontext(None).named_vars_to_dims[observed.name]
         pm.Deterministic(f"{name}_log_negative", -apparent, dims=dims)
         if kind == "rows" and not all(isinstance(x, Real) and x == 1 for x in assay):
@@ -168,22 +180,33 @@ def observe(
     model: Model | None,
     data: CurrentStatusData,
     cells: Cells,
+    cell_of_row: Integers,
     apparent: Any,
+    scatter: Scatter,
     **more: Any,
 ) -> Any:
     """Add the cells' counts and their record, given minus the log chance of a negative test."""
     context = pm.modelcontext(None)
     full_name = context.name_for(name)
     positive = pytensor.shared(cells.positive, name=f"{full_name}_positive")
-    total = _own(name, "total")
+    total, factor = _own(name, "total"), scatter.factor
     if data.design is None:
-        observed = Positives(name, total, apparent, observed=positive, dims=_cell_dim(name))
+        own = {"observed": positive, "dims": _cell_dim(name)}
+        if factor == 1:
+            observed = Positives(name, total, apparent, **own)
+        else:
+            observed = DispersedPositives(name, total, apparent, factor, **own)
+        # Added to a cell's log density, this gives the log probability of its rows' counts.
+        rows = scatter.row_constants(data.rows.positive, data.rows.weight)
+        shift = np.bincount(cell_of_row, rows, cells.time.size)
+        pm.Data(f"{name}_to_rows", shift - log_constant(cells.positive, cells.weight, factor))
     else:
         # Weighted counts have no distribution. As a potential, they stay out of PyMC's predictions
         # and of ArviZ's leave-one-out, which would take the subjects for independent ones.
-        observed = pm.Potential(name, Positives.logp(positive, total, apparent).sum())
+        observed = pm.Potential(name, Positives.logp(positive, total, apparent).sum() / factor)
     constants = {x.name: value_of(x) for x in context.data_vars}
     digest = cells_digest(full_name, constants, cells.positive)
+    more["attrs"] |= dispersion_attrs(scatter.dispersion)
     write_record(kind, name, model, data, cells=digest, **more)
     return observed
 

@@ -6,7 +6,6 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 from scipy.sparse import csr_array
-from scipy.special import gammaln
 
 from pmcstatus.base.types import Floats
 from pmcstatus.bayesian import compat
@@ -24,7 +23,8 @@ def log_likelihood(model: pm.Model, groups: Groups, names: Collection[str] | Non
     """Return each observed variable's log density; for `CurrentStatus`, a point for each time.
 
     ``az.compare`` pairs two models' points by position. Cells differ between models with
-    different covariates, but the subjects seen at one time do not.
+    different covariates, but the subjects seen at one time do not. A point is the log probability
+    of that time's rows as they were given, whose binomial coefficients are the same in all models.
     """
     reductions = {
         record.name: _by_time(record.name, groups)
@@ -33,7 +33,7 @@ def log_likelihood(model: pm.Model, groups: Groups, names: Collection[str] | Non
     }
     names = [rv.name for rv in model.observed_RVs] if names is None else names
     densities = _log_densities(model, groups["posterior"], {x: reductions.get(x) for x in names})
-    summed = [name for name in names if reductions.get(name)]
+    summed = [name for name in names if name in reductions and _joins_cells(name, groups)]
     return densities.assign({x: _with_dim(densities[x], f"{x}_time_point") for x in summed})[
         [*names]
     ]
@@ -62,23 +62,18 @@ def _with_dim(values: xr.DataArray, dim: str) -> xr.DataArray:
     return values.rename({values.dims[-1]: dim})
 
 
-def _by_time(name: str, groups: Groups) -> Reduction | None:
-    """Add up the cells of each time, with the binomial coefficient of their joint count."""
-    time_index = groups["constant_data"][f"{name}_time_index"].to_numpy().astype(int)
-    cell = np.arange(time_index.size)
-    if np.array_equal(time_index, cell):
-        return None
-    members = csr_array((np.ones(cell.size), (cell, time_index)))
-    positive = groups["observed_data"][name].to_numpy()
-    total = groups["constant_data"][f"{name}_total"].to_numpy()
-    shift = (
-        _log_choose(total @ members, positive @ members) - _log_choose(total, positive) @ members
-    )
+def _joins_cells(name: str, groups: Groups) -> bool:
+    time_index = groups["constant_data"][f"{name}_time_index"].to_numpy()
+    return not np.array_equal(time_index, np.arange(time_index.size))
+
+
+def _by_time(name: str, groups: Groups) -> Reduction:
+    """Add up the log probabilities of the rows of each time."""
+    constants = groups["constant_data"]
+    time_index = constants[f"{name}_time_index"].to_numpy().astype(int)
+    members = csr_array((np.ones(time_index.size), (np.arange(time_index.size), time_index)))
+    shift = constants[f"{name}_to_rows"].to_numpy() @ members
     return lambda values: values @ members + shift
-
-
-def _log_choose(total: Floats, positive: Floats) -> Floats:
-    return gammaln(total + 1) - gammaln(positive + 1) - gammaln(total - positive + 1)
 
 
 def _log_densities(

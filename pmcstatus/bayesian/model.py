@@ -15,9 +15,11 @@ from pmcstatus.bayesian.design_shift import add_design_shift
 from pmcstatus.bayesian.likelihood import add_cells, observe
 from pmcstatus.bayesian.model_checks import warn_of_free_waning
 from pmcstatus.bayesian.namespace import TENSORS
+from pmcstatus.bayesian.pilot import fit_and_examine
 from pmcstatus.bayesian.record import own_dim
 from pmcstatus.bayesian.variables import Variables
 from pmcstatus.data.container import CurrentStatusData
+from pmcstatus.data.dispersion import check_dispersion
 from pmcstatus.model.covariates import Covariates
 from pmcstatus.model.families.constant import ConstantAfterBirth
 from pmcstatus.model.problem import Problem
@@ -44,6 +46,7 @@ def pymc_model(
     maternal_share: float | None = None,
     calendar: str | Sequence[float] | None = None,
     pool: bool = True,
+    dispersion: str | float = "auto",
 ) -> pm.Model:
     """Build the PyMC model of any family, with the options of `mle`.
 
@@ -69,6 +72,9 @@ def pymc_model(
         As in `mle`. A pair is the central 95% of a log-normal prior.
     pool : bool
         Whether to pool more than 200 distinct times in narrow bins, for speed.
+    dispersion : "auto" or float
+        The factor by which the counts' variances exceed the binomial's. By default it is estimated,
+        and the posterior widens where the rows vary more than chance; 1 keeps it binomial.
 
     Returns
     -------
@@ -89,7 +95,7 @@ def pymc_model(
         maternal_share=maternal_share, calendar=calendar,
     )  # fmt: skip
     attrs = {"method": "spline" if family == "spline" else "pymc_model"}
-    return _build(specified, kept, priors, pool, provenance_of(specified, data), attrs)
+    return _build(specified, kept, priors, pool, dispersion, provenance_of(specified, data), attrs)
 
 
 def spline_model(
@@ -106,6 +112,7 @@ def spline_model(
     waning: float | tuple[float, float] | None = None,
     maternal: float | tuple[float, float] | None = None,
     shape: str = "spline",
+    dispersion: str | float = "auto",
 ) -> pm.Model:
     """Build a PyMC model in which the event time's cdf is a smooth monotone spline.
 
@@ -120,7 +127,7 @@ def spline_model(
     scale : {"hazard", "cdf"}
         Whether the spline is the cumulative hazard or the cdf; see `MonotoneSpline`.
     by : str, optional
-        A column whose groups each get a curve, drawn towards a common one.
+        A column whose groups each get a curve. They share as far as their data agree.
     covariates : str or list of str, optional
         Columns that multiply the hazard, by the variable ``hazard_ratio``: for each unit of a
         numeric column, and against the first level of any other.
@@ -132,8 +139,8 @@ def spline_model(
         more with more data.
     priors : dict, optional
         The ``(mean, sd)`` of normal priors, for any of "start", "level", "trend" and
-        "coefficient", and for the logs of "roughness" and "spread"; also for the logit of
-        "maternal_share", and for the log of a constant "force_of_infection".
+        "coefficient", and for the logs of "roughness", "spread" and "group_roughness"; also for the
+        logit of "maternal_share", and for the log of a constant "force_of_infection".
     pool : bool
         Whether to pool more than 200 distinct times in narrow bins, for speed.
     waning, maternal : float or (float, float), optional
@@ -141,6 +148,9 @@ def spline_model(
         are lost. A pair is the central 95% of a log-normal prior. Time must count from birth.
     shape : {"spline", "constant"}
         Of the hazard. A constant one is the variable ``force_of_infection``.
+    dispersion : "auto" or float
+        The factor by which the counts' variances exceed the binomial's. By default it is estimated,
+        and the posterior widens where the rows vary more than chance; 1 keeps it binomial.
 
     Returns
     -------
@@ -161,9 +171,17 @@ def spline_model(
         center_at_means=True,
     )  # fmt: skip
     if shape == "constant":
-        return _constant_model(specified, kept, priors, pool, provenance_of(specified, data))
+        return _constant_model(
+            specified, kept, priors, pool, dispersion, provenance_of(specified, data)
+        )
     return _build(
-        specified, kept, priors, pool, provenance_of(specified, data), {"method": "spline"}
+        specified,
+        kept,
+        priors,
+        pool,
+        dispersion,
+        provenance_of(specified, data),
+        {"method": "spline"},
     )
 
 
@@ -172,16 +190,19 @@ def _build(
     data: CurrentStatusData,
     priors: Any,
     pool: bool,
+    dispersion: Any,
     provenance: dict[str, Any],
     attrs: dict[str, Any],
 ) -> pm.Model:
     exact = not check_flag("pool", pool)
+    known = check_dispersion(dispersion, data)
     problem = Problem(model, data, {} if priors is None else priors, exact=exact)
     problem.check()
     _warn_of_what_rests_on_priors(problem)
+    pilot, scatter = fit_and_examine(problem, known, has_own_priors=bool(priors))
     covariates = model.covariates
     with pm.Model(coords={"covariate": covariates.labels} if covariates else None) as built:
-        variables = Variables(problem, "spline_group" if attrs["method"] == "spline" else None)
+        variables = Variables(pilot, "spline_group" if attrs["method"] == "spline" else None)
         apparent = _apparent_hazard(problem, variables)
         reported = variables.values
         if data.design is not None:
@@ -189,9 +210,8 @@ def _build(
         if covariates:
             _add_ratios(covariates, reported["coefficient"])
         more = {"priors": problem.priors, "inner_layers": variables.inner_layers, "attrs": attrs}
-        observe(
-            "model", "status", model, data, problem.cells, apparent, provenance=provenance, **more
-        )
+        observed = problem.cells, problem.cell_of_row, apparent, scatter
+        observe("model", "status", model, data, *observed, provenance=provenance, **more)
     return built
 
 
@@ -217,7 +237,12 @@ def _add_ratios(covariates: Covariates, coefficient: Any) -> None:
 
 
 def _constant_model(
-    model: Model, data: CurrentStatusData, priors: Any, pool: bool, provenance: dict[str, Any]
+    model: Model,
+    data: CurrentStatusData,
+    priors: Any,
+    pool: bool,
+    dispersion: Any,
+    provenance: dict[str, Any],
 ) -> pm.Model:
     """Build the constant hazard as `spline_model` has it: with room at 0, and with weights."""
     latest = data.time if data.bounds is None else data.bounds[:, 1]
@@ -227,7 +252,7 @@ def _constant_model(
         start = (priors := dict(priors)).pop("start")
         priors |= {"spline_start": start} if has_start else {}
     attrs = {"method": "spline", "shape": "constant"}
-    with _build(model, data, priors, pool, provenance, attrs) as built:
+    with _build(model, data, priors, pool, dispersion, provenance, attrs) as built:
         rate = built["force_of_infection"][..., None]
         start = pt.softplus(built["spline_start"])[..., None] if has_start else 0 * rate
         areas = areas_and_centres(np.array([0, data.time_range[1]]))[0]

@@ -1,21 +1,20 @@
-"""Warnings about a ready-made model: rates that rest on their priors, and a family that misfits."""
+"""Warnings about a posterior: rates that rest on their priors, and counts that vary too much."""
 
 from typing import Any
 
 import numpy as np
-import pymc as pm
-from scipy.special import chdtrc, gammaln, xlogy
+from scipy.special import chdtrc
 
 from pmcstatus.base.alerts import warn
 from pmcstatus.bayesian.arviz_groups import Groups
-from pmcstatus.bayesian.at_draws import log_densities_at
+from pmcstatus.data.dispersion import stored_dispersion
 from pmcstatus.model.families import Spline
 from pmcstatus.model.record import Record
 from pmcstatus.model.unknowns import log_normal
+from pmcstatus.numerics.dispersion import estimate_dispersion
 
 # Data that leave this share of a log rate's prior sd have removed only half of its variance.
 _UNINFORMED = 0.7
-_LEAST_SUBJECTS = 5.0  # in the average cell, for the deviance to be read
 _LEVEL = 1e-3
 
 
@@ -50,22 +49,22 @@ def warn_of_doubtful_rates(record: Record, posterior: Any) -> None:
             )
 
 
-def warn_if_misfit(model: pm.Model, record: Record, groups: Groups) -> None:
-    """Say so if the deviance rejects the family, as that is often why a sampler struggles."""
-    if record.kind != "model" or record.name not in groups.get("observed_data", ()):
+def warn_if_dispersed(record: Record, groups: Groups) -> None:
+    """Warn if the counts of a user's own model vary more about it than its dispersion allows."""
+    name, posterior = record.name, groups["posterior"]
+    if f"{name}_log_negative" not in posterior or name not in groups.get("observed_data", ()):
         return
-    assert record.model is not None
-    positive = groups["observed_data"][record.name].to_numpy()
-    total = groups["constant_data"][f"{record.name}_total"].to_numpy()
-    if isinstance(record.model.family, Spline) or total.mean() < _LEAST_SUBJECTS:
-        return
-    saturated = gammaln(total + 1) - xlogy(total, total)
-    saturated += sum(xlogy(x, x) - gammaln(x + 1) for x in (positive, total - positive))
-    pieces = log_densities_at(model, groups["posterior"], (record.name,))
-    deviance = 2 * (saturated.sum() - max(values.sum(axis=1).max() for (values,) in pieces))
-    if chdtrc(total.size, deviance) < _LEVEL:
+    positive = groups["observed_data"][name].to_numpy()
+    total = groups["constant_data"][f"{name}_total"].to_numpy()
+    draws = -np.expm1(posterior[f"{name}_log_negative"].to_numpy().reshape(-1, total.size))
+    chance, given = draws.mean(axis=0), stored_dispersion(record.attrs).factor
+    # The leverages add up to the effective number of parameters.
+    leverages = total * draws.var(axis=0) / np.maximum(given * chance * (1 - chance), 1e-300)
+    factor, df = estimate_dispersion(positive, total, chance, float(leverages.sum()))
+    if df < np.inf and chdtrc(df, df * factor / given) < _LEVEL:
         warn(
-            f"the family {record.model.family.name!r} cannot fit these data: the least deviance "
-            f"among the draws is {deviance:.0f}, for {total.size} cells. That is the likely cause "
-            "of the sampler's trouble; see plot(fit, data), and try another family"
+            f"the counts of {name!r} vary {factor:.1f} times as much about the model as chance "
+            "allows, so its limits are too narrow. See plot(fit, data): if the curve misses the "
+            f"points, change the model; if they only scatter, give CurrentStatus "
+            f"dispersion={factor:.1f}"
         )

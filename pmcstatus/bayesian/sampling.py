@@ -17,10 +17,15 @@ from pmcstatus.base.compile_notice import compile_notice
 from pmcstatus.bayesian import compat
 from pmcstatus.bayesian.arviz_groups import Groups, data_groups, with_variables
 from pmcstatus.bayesian.dates import date_transforms
-from pmcstatus.bayesian.diagnostics import Diagnostics, diagnose, warn_if_doubtful
+from pmcstatus.bayesian.diagnostics import (
+    RHAT_OF_PARTED_CHAINS,
+    Diagnostics,
+    diagnose,
+    warn_if_doubtful,
+)
 from pmcstatus.bayesian.log_densities import log_likelihood, log_prior
 from pmcstatus.bayesian.metropolis import DateSampler
-from pmcstatus.bayesian.model_checks import warn_if_misfit, warn_of_doubtful_rates
+from pmcstatus.bayesian.model_checks import warn_if_dispersed, warn_of_doubtful_rates
 from pmcstatus.bayesian.options import REPEATS, Options, read_options, wants_other_backend
 from pmcstatus.bayesian.record import CURVE_GROUP, UNSHIFTED, records_in
 from pmcstatus.bayesian.tensors import PYTENSOR_LOCK, uncompiled
@@ -166,11 +171,11 @@ def _run_checked(model: pm.Model, sampler: Sampler, options: Options) -> Groups:
         figures["discarded_runs"] = len(discarded)
         figures["discarded_divergences"] = sum(run.divergences for run in discarded)
         groups["posterior"].attrs.update(figures)
-        is_doubtful = warn_if_doubtful(found, discarded)
+        warn_if_doubtful(found, discarded)
         for record in records_in(groups):
             warn_of_doubtful_rates(record, groups["posterior"])
-            if is_doubtful:
-                warn_if_misfit(model, record, groups)
+            if found.rhat <= RHAT_OF_PARTED_CHAINS:  # Or the draws' mean is no fit to judge.
+                warn_if_dispersed(record, groups)
     return groups
 
 

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from pmcstatus.base.checks import as_times, check_accuracy, check_each, check_option
 from pmcstatus.base.types import Floats
 from pmcstatus.bayesian.namespace import TENSORS, in_range, moving_basis
+from pmcstatus.bayesian.pilot import PilotFit
 from pmcstatus.bayesian.record import write_record
 from pmcstatus.bayesian.variables import Variables
 from pmcstatus.data.container import CurrentStatusData, check_data
@@ -98,7 +99,7 @@ class MonotoneSpline:
         check_by(model)
         problem = Problem(model, data, {} if priors is None else priors, exact=False)
         full_name = pm.modelcontext(None).name_for(name)
-        variables = Variables(problem, f"{full_name}_group")
+        variables = Variables(PilotFit(problem), f"{full_name}_group")
         self.priors, self.weights = problem.priors, variables.values[f"{name}_weights"]
         stored = Model(Spline(self._family.knots, scale, full_name), self.by)
         more = {"priors": self.priors, "inner_layers": variables.inner_layers}

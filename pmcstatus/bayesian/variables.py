@@ -1,7 +1,5 @@
 """A model's unknowns as variables of the current PyMC model."""
 
-from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,14 +10,12 @@ from pmcstatus.base.types import Floats
 from pmcstatus.bayesian.dates import DateTransform, date_grids
 from pmcstatus.bayesian.distributions import LogNormal, Scaled
 from pmcstatus.bayesian.namespace import TENSORS
+from pmcstatus.bayesian.pilot import PilotFit
 from pmcstatus.bayesian.record import UNSHIFTED, own_dim
 from pmcstatus.bayesian.whitening import Pilot, whitened_normal
 from pmcstatus.model.curves import Subject
 from pmcstatus.model.families import Spline
-from pmcstatus.model.maximum import Maximum
 from pmcstatus.model.parameters import Date, Positive, Probability
-from pmcstatus.model.problem import Problem
-from pmcstatus.model.search import DateProfile, search
 from pmcstatus.model.unknowns import Unknown, typical_rate
 from pmcstatus.numerics.assay import Assay
 from pmcstatus.numerics.spline.basis import areas_and_centres
@@ -36,8 +32,9 @@ class Variables:
         Maps a variable's name to the positions in it that the prior's top level governs.
     """
 
-    def __init__(self, problem: Problem, group_dim: str | None = None) -> None:
-        self.problem, model = problem, problem.model
+    def __init__(self, pilot: PilotFit, group_dim: str | None = None) -> None:
+        problem, model = pilot.problem, pilot.problem.model
+        self.problem, self.pilot, self.guide = problem, pilot, pilot.guide
         self.values: dict[str, Any] = {}
         self.linked: dict[str, Any] = {}
         self.inner_layers: dict[str, Any] = {}
@@ -56,28 +53,14 @@ class Variables:
             if each.terms is not None:
                 self.values[each.name] = self.named(each, self.linked[each.name], self._prefix)
         if self._date is not None:
-            self._date.grids = date_grids(self.guide.coordinates, *self.pilot, self._as_sampled)
-
-    @cached_property
-    def guide(self) -> Problem:
-        """The problem of the pilot, in which a rate of waning that a spline hides is known."""
-        problem, model = self.problem, self.problem.model
-        if not self._weights_follow_waning:
-            return problem
-        known = replace(model, options=model.options | {"waning": typical_rate(model, "waning")})
-        return Problem(known, problem.data, problem.priors, exact=problem.is_exact)
-
-    @cached_property
-    def pilot(self) -> tuple[Maximum, list[DateProfile]]:
-        """The posterior's mode, and the profile of any dates."""
-        return search(self.guide.likelihood, self.guide.rough)
+            self._date.grids = date_grids(self.guide.coordinates, *pilot.found, self._as_sampled)
 
     def named(self, unknown: Unknown, linked: Any, prefix: str = "") -> Any:
         """Add an unknown's value to the model under its name, given its link."""
         value, dims = unknown.parameter.value(TENSORS, linked), self._dims(unknown)
         if unknown.terms is not None:
             value = unknown.terms.unit * value
-            if self._weights_follow_waning:
+            if self.pilot.weights_follow_waning:
                 share, rate = (
                     self._share_against_waning(),
                     typical_rate(self.problem.model, "waning"),
@@ -131,7 +114,7 @@ class Variables:
 
     def _add_terms(self, unknown: Unknown) -> Any:
         """Add a spline's standard deviations and normal terms, and return its weights' links."""
-        terms, (fit, _), coordinates = unknown.terms, self.pilot, self.guide.coordinates
+        terms, (fit, _), coordinates = unknown.terms, self.pilot.found, self.guide.coordinates
         assert terms is not None
         label, own = unknown.name.removesuffix("_weights"), coordinates.term[unknown.name]
         names, sigma = np.array(["", *(name for name, _ in unknown.sd_priors)]), 1
@@ -142,20 +125,13 @@ class Variables:
             else:
                 sigma += members[:, 0] * (pm.LogNormal(name, *prior) - 1)
         places = np.ravel(coordinates.place[unknown.name])
-        information = self.guide.likelihood(coordinates.point(fit.terms)).information
+        information = self.pilot.likelihood(coordinates.point(fit.terms)).information
         pilot = Pilot(fit.terms[own], fit.precision[own], information[np.ix_(places, places)])
         dim = own_dim(label, "term", terms.labels)
         values = whitened_normal(f"{label}_terms", sigma, unknown, pilot, dim)
         self.inner_layers[values.name] = np.flatnonzero(terms.block > 0).tolist()
         # Constants, so that a model built again predicts from the saved weights as they are.
         return terms.offset + pt.dot(terms.design, values)
-
-    @property
-    def _weights_follow_waning(self) -> bool:
-        family = self.problem.model.family
-        return (
-            self.problem.has_free_waning and isinstance(family, Spline) and family.scale == "hazard"
-        )
 
     def _share_against_waning(self) -> Floats:
         """Return the share of each weight that only makes up for waning, at the pilot.
@@ -169,7 +145,7 @@ class Variables:
         center = np.array(model.covariates.center if model.covariates else ())
         shares = []
         for group in range(model.n_groups):
-            values = coordinates.values(group, coordinates.point(self.pilot[0].terms))
+            values = coordinates.values(group, coordinates.point(self.pilot.found[0].terms))
             subject = Subject(model, values, center, 0.0, self.guide.rough.end)
             free = np.exp(-subject.seropositive(centres))
             infected = np.maximum(1 - free - subject.protected(centres), 0)
