@@ -16,6 +16,7 @@ from pmcstatus.bayesian.whitening import Pilot, whitened_normal
 from pmcstatus.model.curves import Subject
 from pmcstatus.model.families import Spline
 from pmcstatus.model.parameters import Date, Positive, Probability
+from pmcstatus.model.patterns import Patterns
 from pmcstatus.model.unknowns import Unknown, typical_rate
 from pmcstatus.numerics.assay import Assay
 from pmcstatus.numerics.spline.basis import areas_and_centres
@@ -143,10 +144,10 @@ class Variables:
         assert isinstance(model.family, Spline)
         areas, centres = areas_and_centres(np.array(model.family.knots))
         center = np.array(model.covariates.center if model.covariates else ())
-        shares = []
+        patterns, shares = Patterns(center[None], np.ones(1)), []
         for group in range(model.n_groups):
             values = coordinates.values(group, coordinates.point(self.pilot.found[0].terms))
-            subject = Subject(model, values, center, 0.0, self.guide.rough.end)
+            subject = Subject(model, values, patterns, 0.0, self.guide.rough.end)
             free = np.exp(-subject.seropositive(centres))
             infected = np.maximum(1 - free - subject.protected(centres), 0)
             made_up = model.options["waning"] * infected / free * areas
