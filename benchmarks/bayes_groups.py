@@ -45,9 +45,10 @@ class Sites(NamedTuple):
 CASES = {
     "epidemic": Sites(6, 500, 50, 0.02, 0.8, 20, 3),
     "agree": Sites(6, 500, 50, 0.02, 0, 20, 3),
-    # These played no part in the choice of the method.
+    # No prior was set on these.
     "children": Sites(4, 800, 30, 0.04, 0.7, 9, 2),
     "small": Sites(6, 200, 60, 0.015, 1.0, 30, 4),
+    "adults": Sites(5, 1000, 70, 0.01, 0.6, 35, 4),
     "pair": Sites(2, 400, 40, 0.05, 0, 15, 3),
 }
 

@@ -4,6 +4,8 @@ Knots and default priors are set from the rough curve of all the subjects. That 
 group's times fill only a small part of the whole range: its curve lies between two knots, and far
 out in the priors' tails. Then each group has a rough curve, and so priors, of its own, and the
 knots are quantiles of the mixture of the groups' knots.
+
+The groups of a penalised spline always have their own rough curves, as separate fits would.
 """
 
 from collections.abc import Sequence
@@ -23,11 +25,16 @@ _FEWEST_SUBJECTS = 19.99  # A smaller group may be young by chance, and shows no
 
 
 def own_rough_curves(
-    data: CurrentStatusData, by: Coding | None, rough: RoughCurve, outcomes: Sequence[int] = ()
+    data: CurrentStatusData,
+    by: Coding | None,
+    rough: RoughCurve,
+    outcomes: Sequence[int] = (),
+    always: bool = False,
 ) -> list[RoughCurve]:
     """Return each group's rough curve, or none if `rough`, that of all, serves for them.
 
-    It does not serve either if all the subjects of a group have one of these `outcomes`.
+    It does not serve either if all the subjects of a group have one of these `outcomes`, or
+    if the groups are `always` to be fitted apart.
     """
     if by is None:
         return []
@@ -36,7 +43,7 @@ def own_rough_curves(
     last = np.zeros(count)
     np.maximum.at(last, group[counted], rows.time[counted])
     is_large = np.bincount(group, rows.weight, count) > _FEWEST_SUBJECTS
-    is_apart = last - rough.start < _SMALL_PART * (rough.end - rough.start)
+    is_apart = always | (last - rough.start < _SMALL_PART * (rough.end - rough.start))
     for outcome in outcomes:
         is_apart |= np.bincount(group, np.abs(outcome * rows.weight - rows.positive), count) == 0
     if not np.any(is_large & is_apart):

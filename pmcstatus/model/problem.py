@@ -46,7 +46,10 @@ class Problem:
         # Under the others' priors, a group with one outcome samples badly. A spline's group with no
         # positives does not, and so still borrows from the rest.
         outcomes = () if priors is None else (1,) if isinstance(model.family, Spline) else (0, 1)
-        own = own_rough_curves(data, model.by, self.rough, outcomes)
+        apart = (
+            priors is None and isinstance(model.family, Spline) and model.family.separate_penalties
+        )
+        own = own_rough_curves(data, model.by, self.rough, outcomes, apart)
         self.unknowns, self.priors = list_unknowns(model, self.rough, priors, own, self.cells)
         self.coordinates = Coordinates(self.unknowns, model.n_groups, priors=priors is not None)
         self.likelihood = Likelihood(model, self.coordinates, self.cells)

@@ -3,7 +3,6 @@ import pymc as pm
 import pytest
 import xarray as xr
 from scipy import stats
-from scipy.special import comb
 
 import pmcstatus as pcs
 from pmcstatus.bayesian import compat
@@ -27,7 +26,7 @@ def test_arviz_compares_models_with_unlike_cells_on_the_same_subjects():
 
     pieces = row_log_probabilities(fits["rare"], data)
     subjects = np.dstack([np.where(data.status[rows], yes, no) for rows, yes, no in pieces])
-    by_age = subjects.reshape(4, -1, 12, 200).sum(axis=-1) + np.log(comb(200, data.counts.positive))
+    by_age = subjects.reshape(4, -1, 12, 200).sum(axis=-1)
     np.testing.assert_allclose(fits["rare"]["log_likelihood"]["status"], by_age, rtol=1e-9)
 
 

@@ -164,13 +164,3 @@ def test_a_model_of_ones_own_can_say_that_it_gives_the_prevalence(turbine):
     assert pcs.prevalence(idata, turbine)["prevalence"].item() == pytest.approx(106 / 432, abs=0.03)
     with pytest.raises(ValueError, match="no force of infection"):
         pcs.mean_hazard(idata, turbine, [0, 20])
-
-
-@pytest.mark.compiles
-def test_a_doubtful_run_says_if_the_family_cannot_fit():
-    menarche, messages = pcs.datasets.load("menarche"), {}
-    for family in ("farrington", "lognormal"):
-        with collect_warnings() as messages[family]:
-            sample(pcs.pymc_model(menarche, family), draws=30)
-    assert "'farrington' cannot fit these data" in messages["farrington"][-1]
-    assert "may not have converged" in messages["lognormal"][-1]

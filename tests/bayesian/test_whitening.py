@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytensor.tensor as pt
 import pytest
@@ -6,6 +8,12 @@ from scipy.optimize._numdiff import approx_derivative
 
 import pmcstatus as pcs
 from pmcstatus.bayesian.ridge import Ridge
+
+
+def log_sd_of(label, roughness, spread=None, group_roughness=None):
+    if "group" not in label:
+        return roughness * ("wiggle" in label)
+    return group_roughness[int(label.split()[1])] if "wiggle" in label else spread
 
 
 @pytest.mark.parametrize(("name", "by"), [("mixed", None), ("mixed", "site"), ("census", None)])
@@ -18,10 +26,10 @@ def test_the_sampler_sees_the_normal_prior_times_the_jacobian(name, by, request)
     labels, rng = model.coords["spline_term"], np.random.default_rng(0)
     gaps = []
     for _ in range(3):
-        log_sds = rng.normal(size=len(model.value_vars) - 1)
+        log_sds = [rng.normal(size=shape) for shape in [(), (), (2,)][: len(model.value_vars) - 1]]
         point = rng.normal(size=len(labels))
         values, logp = evaluate(*log_sds, point)
-        sd = [log_sds[1] if "group" in x else log_sds[0] * ("wiggle" in x) for x in labels]
+        sd = [log_sd_of(label, *log_sds) for label in labels]
         jacobian = approx_derivative(lambda x, s=log_sds: evaluate(*s, x)[0], point)
         expected = stats.norm.logpdf(values, 0, np.exp(sd)).sum() + np.linalg.slogdet(jacobian)[1]
         gaps.append(logp - expected)
@@ -43,13 +51,19 @@ def test_whitening_keeps_the_samplers_paths_short(gamma_fit):
     assert gamma_fit["sample_stats"]["n_steps"].mean() < 32
 
 
-def test_groups_leave_no_funnel_at_a_low_roughness():
+@pytest.mark.parametrize("factors", [[1, 0.1, 1, 1, 1], [1, 1, 1, 0.2, 5]])
+def test_groups_leave_no_funnel_at_another_roughness(factors):
     model = pcs.spline_model(pcs.datasets.load("mice"), by="group")
     transform = model.rvs_to_transforms[model["spline_terms"]]
-    added = 100 * transform.prior_precision * transform.blocks[:, 1]  # at a tenth of the pilot's
-    precision = np.eye(added.size) + transform.axes.T * added @ transform.axes
-    sd = np.sqrt(precision.diagonal())
-    assert np.linalg.cond(precision / np.outer(sd, sd)) < 1.2
+    sigma = transform.prior_precision**-0.5 * (transform.blocks @ factors)
+    inputs, value = list(model["spline_terms"].owner.inputs), pt.dvector()
+    inputs[2] = pt.as_tensor(sigma)
+    terms = replace(transform, curved=None).backward(value, *inputs)
+    points = np.eye(sigma.size + 1)[:, 1:]
+    at_0, *moved = (terms.eval({value: point}) for point in points)
+    jacobian, inverse = np.array(moved) - at_0, np.linalg.inv(transform.axes)
+    curvature = inverse.T @ inverse + np.diag(sigma**-2 - transform.prior_precision)
+    assert np.linalg.cond(jacobian @ curvature @ jacobian.T) < 2
 
 
 def test_a_start_that_its_own_group_shows_well_is_straightened_alone():

@@ -29,7 +29,7 @@ _PRIORS = {
 # Small groups borrow from one another. A group's own roughness is uncertain by a wide factor, so
 # that its data can raise it for an epidemic, or lower it for a smooth curve.
 _GROUP_PRIORS = {"spread": (-0.3, 0.6), "group_roughness": (0.0, 1.0)}
-_GROUP_PENALTY = {"roughness": (1.2, 1.0)}
+_GROUP_PENALTY = {"roughness": (1.6, 1.0)}
 _HIGHEST_CDF = 0.99  # keeps H finite where the NPMLE reaches 1
 
 
