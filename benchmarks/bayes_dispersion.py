@@ -6,6 +6,7 @@ python -m benchmarks.bayes_dispersion [--samples N]
 import argparse
 
 import numpy as np
+from scipy.special import softmax
 
 import pmcstatus as pcs
 from benchmarks.bayes_refit import SHORT_RUN, refit
@@ -13,8 +14,11 @@ from pmcstatus.base.alerts import collect_warnings
 from pmcstatus.base.types import Floats
 from pmcstatus.bayesian.arviz_groups import data_groups
 from pmcstatus.bayesian.overdispersion import Scatter
+from pmcstatus.bayesian.pilot import fit_and_examine
 from pmcstatus.bayesian.record import records_in
 from pmcstatus.data.dispersion import stored_dispersion
+from pmcstatus.model.problem import Problem
+from pmcstatus.model.specify import specify
 
 RATE, TIMES = 0.1, np.array([3.0, 6, 9, 12])
 
@@ -41,10 +45,23 @@ def covered(data: pcs.CurrentStatusData, family: str) -> Floats:
     return (lower <= -np.expm1(-RATE * TIMES)) & (-np.expm1(-RATE * TIMES) <= upper)
 
 
+def covered_exactly(data: pcs.CurrentStatusData) -> bool:
+    """Return whether a constant rate's limits hold it, from its posterior on a grid."""
+    problem = Problem(*specify(data, "constant"), {}, exact=False)
+    pilot, _ = fit_and_examine(problem, None, has_own_priors=False)
+    logs, (rate,) = np.log(RATE) + np.linspace(-2, 2, 1000), problem.unknowns
+    posterior = pilot.likelihood.values(logs[:, None]) - ((logs - rate.mean) / rate.sd) ** 2 / 2
+    return bool(0.025 < softmax(posterior)[:500].sum() < 0.975)
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--samples", type=int, default=100)
     seeds = range(parser.parse_args().samples)
+    for rows in (48, 10):
+        with collect_warnings():
+            share = np.mean([covered_exactly(schools(rows, 0.05, seed)) for seed in range(1000)])
+        print(f"constant on a grid, {rows} rows, 1,000 samples: coverage {share:.3f}", flush=True)
     for family, rows in (("constant", 48), ("constant", 10), ("spline", 48), ("spline", 10)):
         with collect_warnings():
             held = np.mean([covered(schools(rows, 0.05, seed), family) for seed in seeds], axis=0)

@@ -210,8 +210,10 @@ def _build(
         if covariates:
             _add_ratios(covariates, reported["coefficient"])
         more = {"priors": problem.priors, "inner_layers": variables.inner_layers, "attrs": attrs}
-        observed = problem.cells, problem.cell_of_row, apparent, scatter
-        observe("model", "status", model, data, *observed, provenance=provenance, **more)
+        observe(
+            "model", "status", model, data, problem.cells, problem.cell_of_row, apparent, scatter,
+            provenance=provenance, **more,
+        )  # fmt: skip
     return built
 
 

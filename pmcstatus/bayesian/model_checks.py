@@ -65,6 +65,6 @@ def warn_if_dispersed(record: Record, groups: Groups) -> None:
         warn(
             f"the counts of {name!r} vary {factor:.1f} times as much about the model as chance "
             "allows, so its limits are too narrow. See plot(fit, data): if the curve misses the "
-            f"points, change the model; if they only scatter, give CurrentStatus "
+            "points, change the model; if they only scatter, give CurrentStatus "
             f"dispersion={factor:.1f}"
         )

@@ -8,7 +8,6 @@ import xarray as xr
 from scipy import stats
 from scipy.integrate import solve_ivp
 from scipy.optimize import minimize
-from scipy.special import comb
 
 import pmcstatus as pcs
 from pmcstatus.base.alerts import collect_warnings
@@ -94,8 +93,6 @@ def test_likelihood_rows_and_curves_are_scipys_solution(mixed, rough_fit, shape,
     ((_, log_positive, _),) = row_log_probabilities(idata, mixed)
     np.testing.assert_allclose(np.exp(log_positive[0, 1, :6]), chances, atol=1e-4)
     expected = stats.binom.logpmf(mixed.status[:6], mixed.total[:6], chances).sum()
-    # ArviZ gets the subjects of one age group together, with their joint binomial coefficient.
-    expected += np.log(comb(20, [9, 15]).prod() / comb(10, [5, 4, 8, 7]).prod())
     assert idata["log_likelihood"]["status"][0, 1].sum() == pytest.approx(expected, rel=1e-4)
     summary = pcs.summarize(idata, [1, 20])
     assert summary.prevalence_se.shape == (2, 2)

@@ -51,19 +51,24 @@ def test_whitening_keeps_the_samplers_paths_short(gamma_fit):
     assert gamma_fit["sample_stats"]["n_steps"].mean() < 32
 
 
-@pytest.mark.parametrize("factors", [[1, 0.1, 1, 1, 1], [1, 1, 1, 0.2, 5]])
-def test_groups_leave_no_funnel_at_another_roughness(factors):
+def test_groups_leave_no_funnel_at_another_roughness():
     model = pcs.spline_model(pcs.datasets.load("mice"), by="group")
-    transform = model.rvs_to_transforms[model["spline_terms"]]
-    sigma = transform.prior_precision**-0.5 * (transform.blocks @ factors)
-    inputs, value = list(model["spline_terms"].owner.inputs), pt.dvector()
-    inputs[2] = pt.as_tensor(sigma)
-    terms = replace(transform, curved=None).backward(value, *inputs)
-    points = np.eye(sigma.size + 1)[:, 1:]
-    at_0, *moved = (terms.eval({value: point}) for point in points)
-    jacobian, inverse = np.array(moved) - at_0, np.linalg.inv(transform.axes)
-    curvature = inverse.T @ inverse + np.diag(sigma**-2 - transform.prior_precision)
-    assert np.linalg.cond(jacobian @ curvature @ jacobian.T) < 2
+    whole = replace(model.rvs_to_transforms[model["spline_terms"]], curved=None)
+
+    def condition(transform, factors):
+        """Of the posterior that the sampler sees, with the pilot's sds times these factors."""
+        sigma = transform.prior_precision**-0.5 * (transform.blocks @ factors)
+        inputs, value = list(model["spline_terms"].owner.inputs), pt.dvector()
+        inputs[2] = pt.as_tensor(sigma)
+        terms = transform.backward(value, *inputs)
+        at_0, *moved = (terms.eval({value: x}) for x in np.eye(sigma.size + 1)[:, 1:])
+        jacobian, inverse = np.array(moved) - at_0, np.linalg.inv(transform.axes)
+        curvature = inverse.T @ inverse + np.diag(sigma**-2 - transform.prior_precision)
+        return np.linalg.cond(jacobian @ curvature @ jacobian.T)
+
+    assert condition(whole, [1, 0.1, 1, 1, 1]) < 1.2
+    unlike = [1, 1, 1, 0.2, 5]
+    assert condition(whole, unlike) < condition(replace(whole, coupling=None), unlike) / 5
 
 
 def test_a_start_that_its_own_group_shows_well_is_straightened_alone():
