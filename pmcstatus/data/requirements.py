@@ -17,9 +17,8 @@ def check_informative(data: CurrentStatusData) -> None:
         )
     if data.degrees_of_freedom < 1:
         raise UninformativeDataError(
-            "all subjects lie in one cluster, or in one of each stratum, which cannot show the "
-            "sampling error; for clusters of several strata leave out strata=, and to describe one "
-            "cluster alone leave out clusters="
+            "all subjects lie in one cluster, which cannot show the sampling error; to describe "
+            "that cluster alone, leave out clusters="
         )
 
 

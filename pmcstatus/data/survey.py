@@ -198,7 +198,8 @@ def _merge_lone_strata(sizes: Integers, labels: NDArray[Any], unit: str) -> Inte
     """Return each stratum's new code. One cluster alone shows no variance, so it needs company."""
     target, lone = np.arange(sizes.size), np.flatnonzero(sizes == 1)
     if lone.size == 1:
-        target[lone] = np.argmin(np.where(sizes > 1, sizes, np.inf))
+        rank = pd.factorize(labels, sort=True)[0]  # so that the rows' order breaks no tie
+        target[lone] = np.lexsort((rank, np.where(sizes > 1, sizes, np.inf)))[0]
         warn(
             f"stratum {quote_all(labels[lone])} has one {unit}, which shows no variance, and was "
             f"merged with the smallest other, {quote_all(labels[target[lone]])}; to choose a "

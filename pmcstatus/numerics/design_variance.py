@@ -52,8 +52,13 @@ class Survey(NamedTuple):
 
     @property
     def degrees_of_freedom(self) -> int:
-        """The clusters less the strata that hold some of the subjects, as R's survey counts."""
-        return int(np.maximum(self.occupied_clusters - 1, 0).sum())
+        """The clusters less the strata that hold some of the subjects, as R's survey counts.
+
+        A subgroup with one cluster in each stratum has none by that count. Its variance is then
+        the spread between those clusters, so it has their number less one.
+        """
+        occupied = self.occupied_clusters
+        return int(np.maximum(occupied - 1, 0).sum() or max(occupied.sum() - 1, 0))
 
     @property
     def design_effect(self) -> float:
