@@ -35,7 +35,7 @@ def result_times(cells: Cells, times: ArrayLike | None) -> Floats:
     """Check the times asked for, or lay 201 over the data."""
     if times is not None:
         return as_grid(times)
-    start, last = cells.start, cells.time[-1]
+    start, last = cells.span
     early, median, bulk_end = cells.quantile(np.array([0.02501, 0.50001, 0.95]))
     if start == 0 and 0 < early < median < _MANY_DECADES * bulk_end:
         return np.append(0, np.geomspace(early, last, 200))

@@ -58,6 +58,29 @@ def check_accuracy(sensitivity: Any, specificity: Any) -> tuple[float, float]:
     return float(sensitivity), float(specificity)
 
 
+def check_validation_counts(name: str, given: Any) -> Any:
+    """Return counts (correct, tested) as a list, and anything but a pair as it is."""
+    if not isinstance(given, tuple | list):
+        return given
+    whole = len(given) == 2 and all(isinstance(count, Integral) for count in given)
+    if not whole or not 0 <= given[0] <= given[1] or given[1] == 0:
+        raise ValueError(
+            f"{name} must be a number, or whole numbers (correct, tested) with "
+            f"0 <= correct <= tested and tested > 0, got {given!r}"
+        )
+    return [int(count) for count in given]
+
+
+def check_validation(sensitivity: Any, specificity: Any) -> list[float | list[int]]:
+    """Require of each a known number or validation counts, for a test better than a coin."""
+    given = [
+        check_validation_counts("sensitivity", sensitivity),
+        check_validation_counts("specificity", specificity),
+    ]
+    check_accuracy(*(x[0] / x[1] if isinstance(x, list) else x for x in given))
+    return [x if isinstance(x, list) else float(x) for x in given]
+
+
 def as_seed(rng: Seed) -> int:
     """Return a whole-number seed, which a result can store: 0 for None, or a generator's draw."""
     if rng is None:

@@ -13,15 +13,19 @@ from pmcstatus.base.types import Floats
 from pmcstatus.comparison.bands import typical_gap
 from pmcstatus.comparison.fits.group import Group, match_groups
 from pmcstatus.comparison.fits.numbers import Numbers, standard_error
+from pmcstatus.comparison.fits.validated import Validated
 from pmcstatus.comparison.tables import Table, find_label
 from pmcstatus.data.columns.names import quote_all
 from pmcstatus.data.container import CurrentStatusData
+from pmcstatus.data.dispersion import check_dispersion, dispersion_attrs
 from pmcstatus.frequentist.by import group_coordinate
-from pmcstatus.numerics.assay import Assay
+from pmcstatus.frequentist.dispersion import dispersion_within
 from pmcstatus.numerics.binning import nearest_cell
 from pmcstatus.numerics.cells import Cells
 from pmcstatus.numerics.critical_values import critical_value
 from pmcstatus.numerics.design_variance import residuals
+from pmcstatus.numerics.dispersion import Dispersion
+from pmcstatus.numerics.validation import Validation
 from pmcstatus.results import result_attrs
 
 _MOST_LABELS = 100  # of a column that is searched for `versus`
@@ -33,20 +37,24 @@ def direct_prevalence(
     edges: Floats,
     standard: Cells | None,
     by: Any,
-    assay: Assay,
+    validation: Validation,
+    dispersion: Any,
 ) -> xr.Dataset:
     """Fill the table with each group's proportion in each band."""
     if by is None and table.versus is not None:
         by = _column_with(data, table.versus)
-    attrs = result_attrs("direct", **assay._asdict(), **data.provenance)
+    attrs = result_attrs("direct", **validation.as_attrs(), **data.provenance)
     labels = None
     if by is not None:
         attrs["by"] = by = data.covariate_name(by)
         labels = group_coordinate(by, list(data.split(by)))
+    groups = match_groups(data, by, None if labels is None else labels.values)
+    found = dispersion_within((group.data for group in groups), check_dispersion(dispersion, data))
     answers = {
-        group.position: _in_bands(group, standard, assay, table.ci_prob, edges)
-        for group in match_groups(data, by, None if labels is None else labels.values)
+        group.position: _in_bands(group, standard, validation, found, table.ci_prob, edges)
+        for group in groups
     }
+    attrs |= dispersion_attrs(found)
     return table.filled(answers, labels, attrs, has_pvalue=True)
 
 
@@ -74,16 +82,27 @@ class _Share(NamedTuple):
 
 
 def _in_bands(
-    group: Group, standard: Cells | None, assay: Assay, ci_prob: float, edges: Floats
+    group: Group,
+    standard: Cells | None,
+    validation: Validation,
+    dispersion: Dispersion,
+    ci_prob: float,
+    edges: Floats,
 ) -> Numbers:
     bands = [_in_band(group, standard, *band) for band in pairwise(edges)]
     share, values, subjects, df = map(np.array, zip(*bands, strict=True))
-    errors = group.sampling_errors(values)
+    errors = group.sampling_errors(values * np.sqrt(dispersion.factor))
+    subjects, df = subjects / dispersion.factor, np.minimum(df, dispersion.degrees_of_freedom)
     se = standard_error(errors)
     limits = np.transpose([_limits(*x, ci_prob) for x in zip(share, se, subjects, df, strict=True)])
+    assay = validation.assay
     estimate, lower, upper = np.clip(assay.events(np.array([share, *limits])), 0, 1)
     se = np.where(np.isnan(lower), np.nan, se / assay.youden)
-    return Numbers(estimate, lower, upper, se, ci_prob, errors, df)
+    known = Numbers(estimate, lower, upper, se, ci_prob, errors, df)
+    if not validation.has_counts:
+        return known
+    accuracies = validation.at_limits(critical_value(ci_prob))
+    return Validated.of(known, validation.corrected(accuracies, estimate).cdf, 1.0)
 
 
 def _in_band(group: Group, standard: Cells | None, first: float, last: float) -> _Share:

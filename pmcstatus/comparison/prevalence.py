@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
-from pmcstatus.base.checks import check_accuracy
+from pmcstatus.base.checks import check_validation
 from pmcstatus.base.types import Floats
 from pmcstatus.comparison.bands import as_edges, band_labels
 from pmcstatus.comparison.direct import direct_prevalence
@@ -24,9 +24,9 @@ from pmcstatus.data.container import CurrentStatusData, check_data
 from pmcstatus.model.namespace import NUMPY
 from pmcstatus.model.observation import nodes_of
 from pmcstatus.model.rounds import survey_rounds
-from pmcstatus.numerics.assay import Assay
 from pmcstatus.numerics.binning import coarsen
 from pmcstatus.numerics.cells import Cells, pool
+from pmcstatus.numerics.validation import Validation
 
 _MOST_TIMES = 1024  # in one mean: four to each of the pilot's cells
 
@@ -40,8 +40,9 @@ def prevalence(
     versus: Any = None,
     ci_prob: float | None = None,
     by: str | Sequence[str] | None = None,
-    sensitivity: float = 1.0,
-    specificity: float = 1.0,
+    sensitivity: float | tuple[int, int] = 1.0,
+    specificity: float | tuple[int, int] = 1.0,
+    dispersion: str | float = "auto",
 ) -> xr.Dataset:
     """Estimate the proportion who have had the event, overall or in bands of time.
 
@@ -63,8 +64,11 @@ def prevalence(
         By default that of the result, or 0.95.
     by : str or list of str, optional
         The groups of the direct estimate. By default, the one column that has `versus`, if given.
-    sensitivity, specificity : float
-        The test's known accuracy, for which the direct estimate is corrected. A fit has its own.
+    sensitivity, specificity : float or (int, int)
+        The test's accuracy, known or as validation counts (correct, tested), for which the direct
+        estimate is corrected. A fit has its own.
+    dispersion : "auto" or float
+        The direct estimate's factor on binomial variances, as for `smle`. A fit has its own.
 
     Returns
     -------
@@ -94,17 +98,17 @@ def prevalence(
     {'[9, 12)': 0.0, '[12, 15)': 0.6, '[15, 18)': 1.0}
     """
     check_data(data)
-    edges, assay = as_edges(bins), Assay(*check_accuracy(sensitivity, specificity))
+    edges, assay = as_edges(bins), Validation(*check_validation(sensitivity, specificity))
     labels = band_labels(None if bins is None else edges, data.time_name)
     standard = None if population is None else as_population(population, data, edges)
 
     if fit is None:
         asked = Table("prevalence", labels, common_ci_prob({}, ci_prob), versus)
-        table = direct_prevalence(asked, data, edges, standard, by, assay)
-    elif by is not None or assay != Assay():
+        table = direct_prevalence(asked, data, edges, standard, by, assay, dispersion)
+    elif by is not None or assay != Validation() or dispersion != "auto":
         raise ValueError(
-            "by, sensitivity and specificity are for the direct estimate, with None as the fit; "
-            "give them to the estimator when fitting"
+            "by, dispersion, sensitivity and specificity are for the direct estimate, with None as "
+            "the fit; give them to the estimator when fitting"
         )
     else:
         report = Report(as_fits(fit), data, ci_prob)

@@ -23,8 +23,8 @@ from pmcstatus.results import RESERVED_NAMES, traced_cdf
 
 Fit: TypeAlias = Callable[[CurrentStatusData, Floats], xr.Dataset]
 
-# Attributes that quantiles need, and that each group has of its own.
-_GROUP_TIMES = ("first_time", "traced_cdf")
+# Attributes that quantiles and other numbers need, and that each group has of its own.
+_GROUP_TIMES = ("first_time", "traced_cdf", "dispersion", "dispersion_df")
 
 
 def fit_by_group(
@@ -33,7 +33,7 @@ def fit_by_group(
     """Fit each level of the covariate `by`, and stack the results along a dimension of its name.
 
     A group that is too poor to fit is NaN. Each group's warnings are issued here, under its
-    name. Attributes that differ between the groups are left out.
+    name. Attributes that differ between the groups are left out; the dispersion is the largest.
     """
     check_executor(executor)
     if by is None:
@@ -59,6 +59,7 @@ def fit_by_group(
             warn(f"{name} is left as NaN: {message}" if result is None else f"{name}: {message}")
 
     blank = xr.full_like(fitted[0], np.nan, dtype=float)
+    blank.attrs = {k: x for k, x in blank.attrs.items() if k not in _GROUP_TIMES}
     results = [
         blank.assign_attrs(_unfitted_times(group)) if result is None else result
         for (result, _), group in zip(outcomes, groups.values(), strict=True)
@@ -68,10 +69,12 @@ def fit_by_group(
         str(label): {name: result.attrs[name] for name in _GROUP_TIMES if name in result.attrs}
         for label, result in zip(labels.values, results, strict=True)
     }
-    stacked.attrs.pop("traced_cdf", None)
+    for name in ("traced_cdf", "dispersion_df"):
+        stacked.attrs.pop(name, None)
     stacked.attrs.update(
         data.provenance,
         by=by,
+        dispersion=max(result.attrs["dispersion"] for result in fitted),
         covariate_fingerprint=covariate_fingerprint(data, [by]),
         group_times=json.dumps(group_times),
     )

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pmcstatus.base.types import Floats
+from pmcstatus.data.container import CurrentStatusData
 from pmcstatus.numerics.additions.auto_bandwidth import BandwidthSearch, least_bandwidth
 from pmcstatus.numerics.additions.boundary import Samples
 from pmcstatus.numerics.additions.gaps import with_pilots
@@ -19,8 +20,10 @@ from pmcstatus.numerics.binning import bin_evenly, coarsen
 from pmcstatus.numerics.cells import Cells
 from pmcstatus.numerics.curves import Curves
 from pmcstatus.numerics.design_variance import Survey
+from pmcstatus.numerics.dispersion import Dispersion
 from pmcstatus.numerics.estimators import NPMLE, Smoother
 from pmcstatus.numerics.resampling import Population, SurveyPopulation
+from pmcstatus.numerics.validation import Validation
 
 Bandwidths = dict[str, Bandwidth]
 
@@ -43,10 +46,6 @@ class FittedSmoother:
     smoother: Smoother
     survey: Survey | None = None
 
-    @property
-    def degrees_of_freedom(self) -> float:
-        return np.inf if self.survey is None else self.survey.degrees_of_freedom
-
     @cached_property
     def only_outcome(self) -> int | None:
         """That of all the subjects, if they have one. The cdf is then 0 or 1 throughout."""
@@ -54,12 +53,17 @@ class FittedSmoother:
 
     @cached_property
     def pilot(self) -> Pilot:
-        return Pilot(self._pooled, self.cells.start, self.cells.time[-1], self.smoother.assay)
+        return Pilot(self._pooled, *self.cells.span, self.smoother.assay)
 
-    @property
+    @cached_property
     def start(self) -> float:
         """The first time with an estimate; the paper's formulas all start at 0."""
-        return self.cells.start if self.smoother.boundary == "auto" else 0.0
+        return self.cells.span[0] if self.smoother.boundary == "auto" else 0.0
+
+    @cached_property
+    def end(self) -> float:
+        """The last; the paper's formulas put an age group at its middle."""
+        return self.cells.span[1] if self.smoother.boundary == "auto" else self.cells.time[-1]
 
     @cached_property
     def rise(self) -> tuple[float, float]:
@@ -77,11 +81,11 @@ class FittedSmoother:
     def covers(self, times: Floats) -> NDArray[np.bool_]:
         """Return which times the data speak for, counting a miss by rounding alone as inside."""
         slack = 8 * np.finfo(float).eps
-        return (times >= self.start * (1 - slack)) & (times <= self.cells.time[-1] * (1 + slack))
+        return (times >= self.start * (1 - slack)) & (times <= self.end * (1 + slack))
 
     def nearest(self, times: Floats) -> Floats:
         """Move the times that lie outside the data to their nearer end."""
-        return np.clip(times, self.start, self.cells.time[-1])
+        return np.clip(times, self.start, self.end)
 
     def automatic_bandwidths(self, *, constant: bool = False) -> Bandwidths:
         """Return each quantity's default. Only ``boundary="auto"`` lets it vary with time."""
@@ -130,15 +134,15 @@ class FittedSmoother:
         return SurveyPopulation.of(self.survey, cells, self._chance(cells), cluster_seed)
 
     def samples(
-        self, time: Floats, positives: Floats, weights: Floats, *, linear: bool = False
+        self, cells: Cells, positives: Floats, weights: Floats, *, linear: bool = False
     ) -> Samples:
         """Put rows of counts, at the data's times or at pooled ones, under the boundary rule."""
-        is_auto = self.smoother.boundary == "auto"
+        time, is_auto = cells.time, self.smoother.boundary == "auto"
         is_pooled = not np.array_equal(time, self.cells.time)
         midway = is_pooled or (is_auto and self.cells.tied)
-        ruled = partial(Samples, self.smoother.boundary, self.cells.time[-1], midway, linear)
+        ruled = partial(Samples, self.smoother.boundary, self.end, midway, linear)
         if is_auto or linear:
-            return ruled(*with_pilots(self.pilot, time, positives, weights, fill=is_auto))
+            return ruled(*with_pilots(self.pilot, cells, positives, weights, fill=is_auto))
         return ruled(time, self.smoother.assay.events(positives, weights), weights)
 
     @cached_property
@@ -157,10 +161,10 @@ class FittedSmoother:
         return self._linearise(self.pilot.cells)
 
     def _chance(self, cells: Cells) -> Floats:
-        return self.pilot.chance_positive(self.pilot.cdf(cells.time)[0])
+        return self.pilot.chance_positive(self.pilot.mean_cdf(cells)[0])
 
     def _linearise(self, cells: Cells, noise: Floats | None = None) -> Linearised:
-        prepare = partial(self.samples, cells.time, weights=cells.weight[None], linear=True)
+        prepare = partial(self.samples, cells, weights=cells.weight[None], linear=True)
         return Linearised(self.pilot, cells, self.smoother, prepare, noise)
 
     @cached_property
@@ -168,7 +172,7 @@ class FittedSmoother:
         return self._one_sample(self._pooled if self.smoother.boundary == "auto" else self.cells)
 
     def _one_sample(self, cells: Cells) -> Samples:
-        return self.samples(cells.time, cells.positive[None], cells.weight[None])
+        return self.samples(cells, cells.positive[None], cells.weight[None])
 
     def _parts(
         self, times: Floats, bandwidth: Bandwidth, exact: bool
@@ -194,6 +198,14 @@ class Estimates(NamedTuple):
     values: dict[str, Floats]
     cdf: dict[str, Floats]  # at that quantity's own bandwidth
     subjects: dict[str, Callable[[], Floats]]  # in a window; counted only when needed
+    dispersion: Dispersion
+
+    @property
+    def degrees_of_freedom(self) -> float:
+        """Those of the standard errors."""
+        survey = self.fitted.survey
+        of_design = np.inf if survey is None else survey.degrees_of_freedom
+        return min(of_design, self.dispersion.degrees_of_freedom)
 
     def only(self, quantity: str) -> "Estimates":
         """Return the estimates of one quantity."""
@@ -201,6 +213,12 @@ class Estimates(NamedTuple):
             bandwidths={quantity: self.bandwidths[quantity]},
             values={quantity: self.values[quantity]},
         )
+
+    def corrected(self, quantity: str, validation: Validation, accuracies: Floats) -> Floats:
+        """Return a quantity's estimates, as (row, time), for rows of other accuracies."""
+        value, cdf = self.values[quantity], self.cdf[quantity]
+        density = value * (1 - cdf) if quantity == "hazard" else value
+        return getattr(validation.corrected(accuracies, cdf, density), quantity)
 
     def cdf_se(self, quantity: str) -> Floats:
         """Return the standard error of Theorems 3.5 and 4.2, at that quantity's bandwidth."""
@@ -218,9 +236,24 @@ class Limits(NamedTuple):
     se: Floats
 
 
-def estimate(fitted: FittedSmoother, times: Floats, bandwidths: Bandwidths) -> Estimates:
-    """Estimate each of the quantities at its own bandwidth."""
-    fit = Estimates(fitted, times, bandwidths, {}, {}, {})
+def cells_of(data: CurrentStatusData) -> Cells:
+    """Return the data's cells with their age groups. Those of one midpoint have their mean ends."""
+    cells = data.cells
+    if data.bounds is None:
+        return cells
+    at, weight = np.searchsorted(cells.time[:-1], data.time), data.rows.weight
+    some = np.zeros(cells.time.size, np.int64)
+    some[at[weight > 0]] = np.flatnonzero(weight)
+    # Measured from one row of each cell, ends that agree are not moved by rounding.
+    shifts = [np.bincount(at, weight * (end - end[some][at])) for end in data.bounds.T]
+    return cells._replace(bounds=data.bounds[some] + np.transpose(shifts / cells.weight))
+
+
+def estimate(
+    fitted: FittedSmoother, times: Floats, bandwidths: Bandwidths, dispersion: Dispersion
+) -> Estimates:
+    """Estimate each of the quantities at its own bandwidth. The dispersion is for their errors."""
+    fit = Estimates(fitted, times, bandwidths, {}, {}, {}, dispersion)
     for bandwidth, quantities in sharing(bandwidths):
         curves = fitted.curves(times, bandwidth)
         subjects = cache(partial(fitted.subjects, times, bandwidth))

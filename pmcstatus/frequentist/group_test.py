@@ -14,7 +14,9 @@ from pmcstatus.base.limits import MAX_DRAWS_TIMES_POINTS, check_size
 from pmcstatus.base.types import Floats, Seed
 from pmcstatus.data.columns.names import quote
 from pmcstatus.data.container import CurrentStatusData, check_data
+from pmcstatus.data.dispersion import check_dispersion
 from pmcstatus.data.doubts import warn_of_few_clusters
+from pmcstatus.frequentist.dispersion import dispersion_within
 from pmcstatus.numerics.binning import nearest_cell
 from pmcstatus.numerics.cells import Cells
 from pmcstatus.numerics.design_variance import join, residuals
@@ -42,14 +44,18 @@ _MOST_GROUPS = 2500  # their covariance is a dense matrix, which is factored
 
 @dataclass(frozen=True)
 class GroupTestResult:
-    """The score statistic, its p-value, and its degrees of freedom: the groups less one."""
+    """The score statistic, its p-value, and its degrees of freedom: the groups less one.
+
+    The statistic has been divided by the `dispersion` of the rows of counts.
+    """
 
     statistic: float
     pvalue: float
     df: int
+    dispersion: float = 1.0
 
     def to_dataframe(self) -> pd.DataFrame:
-        """Return the three numbers as a table of one row.
+        """Return the statistic, its p-value and its degrees of freedom as a table of one row.
 
         Returns
         -------
@@ -61,10 +67,16 @@ class GroupTestResult:
         >>> list(pcs.group_test(pcs.datasets.load("mice")).to_dataframe())
         ['statistic', 'pvalue', 'df']
         """
-        return pd.DataFrame([vars(self)])
+        return pd.DataFrame([vars(self)]).drop(columns="dispersion")
 
 
-def group_test(data: CurrentStatusData, by: str = "group", rng: Seed = None) -> GroupTestResult:
+def group_test(
+    data: CurrentStatusData,
+    by: str = "group",
+    rng: Seed = None,
+    *,
+    dispersion: str | float = "auto",
+) -> GroupTestResult:
     """Test whether the event comes earlier in some groups than in others.
 
     The null hypothesis is one cdf for all groups; their inspection times may differ. This is the
@@ -82,11 +94,14 @@ def group_test(data: CurrentStatusData, by: str = "group", rng: Seed = None) -> 
     rng : int or numpy.random.Generator, optional
         Where a group is too small, or events too rare, for the chi-squared approximation, the
         p-value is simulated from the common curve, and is at least 2e-5. The default is the seed 0.
+    dispersion : "auto" or float
+        The factor on binomial variances. "auto" estimates it where rows of counts vary more than
+        chance allows about their own group's curve, and the statistic is then referred to F.
 
     Returns
     -------
     GroupTestResult
-        With ``statistic``, ``pvalue`` and ``df``.
+        With ``statistic``, ``pvalue``, ``df`` and ``dispersion``.
 
     References
     ----------
@@ -102,7 +117,7 @@ def group_test(data: CurrentStatusData, by: str = "group", rng: Seed = None) -> 
     0.014
     """
     check_data(data)
-    generator = np.random.default_rng(as_seed(rng))
+    generator, known = np.random.default_rng(as_seed(rng)), check_dispersion(dispersion, data)
     groups = data.split(by)
     check_size("the groups of by", len(groups), _MOST_GROUPS, "pool them into fewer groups")
     cells, n_groups = _as_cells(groups, by), len(groups)
@@ -132,12 +147,17 @@ def group_test(data: CurrentStatusData, by: str = "group", rng: Seed = None) -> 
         )
     whitening = directions[:, informative] / np.sqrt(variances[informative])
     excess = null.cells.positive - null.cells.weight * null.probability
-    statistic = float(np.sum((null.scores(excess) @ whitening) ** 2))
+    factor, known_to = dispersion_within(groups.values(), known)
+    statistic = float(np.sum((null.scores(excess) @ whitening) ** 2)) / factor
     if data.design is not None:
-        return _design_result(statistic, df, data.degrees_of_freedom, null)
-    if _departure_from_normal(null) <= _NEARLY_NORMAL:
-        return GroupTestResult(statistic, float(chdtrc(df, statistic)), df)
-    return GroupTestResult(statistic, _simulated_pvalue(statistic, null, whitening, generator), df)
+        pvalue = _design_pvalue(statistic, df, data.degrees_of_freedom, null)
+    elif _departure_from_normal(null) <= _NEARLY_NORMAL:
+        pvalue = float(chdtrc(df, statistic))
+    else:
+        pvalue = _simulated_pvalue(statistic, null, whitening, generator)
+    if known_to < np.inf:
+        pvalue = max(pvalue, float(fdtrc(df, known_to, statistic / df)))
+    return GroupTestResult(statistic, pvalue, df, factor)
 
 
 def _as_cells(parts: Groups, by: str) -> Cells:
@@ -178,7 +198,7 @@ def _design_covariance(null: NullFit, groups: Groups, by: str) -> Floats:
     return null.coefficients.T @ covariance(null.design[cell]) @ null.coefficients
 
 
-def _design_result(statistic: float, df: int, design_df: float, null: NullFit) -> GroupTestResult:
+def _design_pvalue(statistic: float, df: int, design_df: float, null: NullFit) -> float:
     """Refer the statistic to Hotelling's F (Korn and Graubard 1990)."""
     if df > design_df:
         raise UninformativeDataError(
@@ -191,7 +211,7 @@ def _design_result(statistic: float, df: int, design_df: float, null: NullFit) -
             "small groups"
         )
     left = design_df - df + 1
-    return GroupTestResult(statistic, float(fdtrc(df, left, statistic * left / design_df / df)), df)
+    return float(fdtrc(df, left, statistic * left / design_df / df))
 
 
 def _share_times(cells: Cells) -> bool:

@@ -10,21 +10,22 @@ from pmcstatus.base.alerts import warn
 from pmcstatus.base.types import Floats
 from pmcstatus.data.container import CurrentStatusData
 from pmcstatus.data.contradicted_accuracy import warn_if_accuracy_contradicted
+from pmcstatus.data.dispersion import dispersion_attrs
 from pmcstatus.data.doubts import warn_if_falling
 from pmcstatus.data.requirements import check_informative
-from pmcstatus.frequentist.fitted import Bandwidths, FittedSmoother, Limits, estimate
+from pmcstatus.frequentist.dispersion import dispersion_about_curve
+from pmcstatus.frequentist.fitted import Bandwidths, FittedSmoother, Limits, cells_of, estimate
 from pmcstatus.frequentist.intervals.assembly import OnGrid, grid_times, limits_and_bands
 from pmcstatus.frequentist.select_bandwidth import local_bandwidths
 from pmcstatus.frequentist.settings import Settings
 from pmcstatus.model.rounds import warn_if_rounds_differ
 from pmcstatus.numerics.additions.auto_bandwidth import least_bandwidth
 from pmcstatus.numerics.axis import Bandwidth
+from pmcstatus.numerics.dispersion import Dispersion
 from pmcstatus.numerics.refinement import MOST_TIMES, refine
+from pmcstatus.numerics.validation import Validation
 from pmcstatus.results import QUANTITIES, build_result, result_attrs, traced_cdf
 
-# Age groups are too wide if over this share of the subjects are in ones past half a bandwidth.
-_WIDE_GROUPS_SHARE = 0.2
-_WIDE_GROUP = 0.501
 # A poor test is too weak if all its results are worth fewer than this many of a perfect one.
 _POOR_YOUDEN, _FEW_SUBJECTS = 0.501, 50
 _LEAP = 1e-6  # of a time, over which a trace shows a leap
@@ -33,20 +34,25 @@ _LEAP = 1e-6  # of a time, over which a trace shows a leap
 def fit_smoother(settings: Settings, data: CurrentStatusData, times: Floats) -> xr.Dataset:
     """Fit one group, with options that are already checked."""
     check_informative(data)
-    warn_if_falling(data.cells)
-    warn_if_rounds_differ(data)
-    warn_if_accuracy_contradicted(data.cells, settings.smoother.assay)
-    _warn_if_weak_test(data.cells.n, settings.smoother.assay.youden)
-    fitted = FittedSmoother(data.cells, settings.smoother, data.survey)
+    fitted, youden = (
+        FittedSmoother(cells_of(data), settings.smoother, data.survey),
+        settings.smoother.assay.youden,
+    )
+    pilot = (lambda: fitted.pilot) if youden == 1 else None
+    dispersion = dispersion_about_curve(data, settings.dispersion, pilot)
+    warn_of_doubts(data, settings.validation, dispersion)
+    _warn_if_weak_test(data.cells.n, youden)
     rule = _bandwidth_rule(fitted, times, settings)
     bandwidths, nearest = rule(times), fitted.nearest(times)
     local = {quantity: bandwidth.at(nearest) for quantity, bandwidth in bandwidths.items()}
     _warn_if_too_narrow(data, float(np.median(local["cdf"])), settings)
 
     inside = fitted.covers(times)
-    fit = estimate(fitted, nearest[inside], {q: h.select(inside) for q, h in bandwidths.items()})
+    fit = estimate(
+        fitted, nearest[inside], {q: h.select(inside) for q, h in bandwidths.items()}, dispersion
+    )
     at = grid_times(fitted)
-    grid = OnGrid(estimate(fitted, at, rule(at)), settings)
+    grid = OnGrid(estimate(fitted, at, rule(at), dispersion), settings)
     is_local = np.ndim(bandwidths["cdf"].width) > 0
     pointwise, bands = limits_and_bands(fit, OnGrid(fit, settings) if is_local else grid, settings)
     variables = {}
@@ -64,10 +70,19 @@ def fit_smoother(settings: Settings, data: CurrentStatusData, times: Floats) -> 
         settings.smoother.name,
         ci_prob=settings.ci_prob,
         **settings.as_attrs(),
+        **dispersion_attrs(dispersion),
         **data.provenance,
         traced_cdf=_trace(grid, rule, settings),
     )
     return build_result(times, variables, attrs, data.time_name)
+
+
+def warn_of_doubts(data: CurrentStatusData, validation: Validation, dispersion: Dispersion) -> None:
+    """Warn of what no cdf explains. Dispersed counts are weaker evidence of that."""
+    cells = data.cells.deflated(dispersion.factor)
+    warn_if_falling(cells)
+    warn_if_rounds_differ(data)
+    warn_if_accuracy_contradicted(cells, validation.best)
 
 
 def _bandwidth_rule(
@@ -98,7 +113,7 @@ def _trace(grid: OnGrid, rule: Callable[[Floats], Bandwidths], settings: Setting
     leaps = np.multiply.outer(fitted.rise, [1 - _LEAP, 1, 1 + _LEAP]).ravel()
     times = refine(grid.estimates.times, cdf[None], MOST_TIMES - leaps.size)
     times = np.union1d(times, leaps[(times[0] < leaps) & (leaps < times[-1])])
-    fit = estimate(fitted, times, {"cdf": rule(times)["cdf"]})
+    fit = estimate(fitted, times, {"cdf": rule(times)["cdf"]}, grid.estimates.dispersion)
     grid = OnGrid(fit, settings) if np.ndim(fit.bandwidths["cdf"].width) else grid
     limits, _ = limits_and_bands(fit, grid, replace(settings, band=False))
     return traced_cdf(times, fit.values["cdf"], *(limits["cdf"][:2] if limits else ()))
@@ -121,18 +136,6 @@ def _warn_if_weak_test(n: float, youden: float) -> None:
 
 
 def _warn_if_too_narrow(data: CurrentStatusData, bandwidth: float, settings: Settings) -> None:
-    if data.bounds is not None:
-        widths = data.bounds[:, 1] - data.bounds[:, 0]
-        # Single completed years or months are as fine as ages are recorded.
-        single = np.isclose(widths, 1) | np.isclose(widths, 1 / 12)
-        share = data.rows.weight[(widths > _WIDE_GROUP * bandwidth) & ~single].sum() / data.cells.n
-        if share > _WIDE_GROUPS_SHARE:
-            warn(
-                f"{share:.0%} of the subjects are in age groups (up to {widths.max():g} wide) that "
-                f"are wide against the bandwidth, {bandwidth:.3g}. The smoothers put each group "
-                "at its midpoint, which biases a curve that is not straight there; use finer "
-                "groups, or spline_model, which averages over each group"
-            )
     if not isinstance(settings.bandwidth, str) and bandwidth < least_bandwidth(data.cells) / 2:
         warn(
             f"the bandwidth, {bandwidth:.3g}, is narrower than the gaps between inspection times, "

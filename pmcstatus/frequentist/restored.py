@@ -11,16 +11,24 @@ from pmcstatus.base.checks import as_seed
 from pmcstatus.base.tasks import in_threads
 from pmcstatus.base.types import Floats, Seed
 from pmcstatus.data.container import CurrentStatusData
-from pmcstatus.frequentist.fitted import Bandwidths, FittedSmoother, estimate
+from pmcstatus.data.dispersion import stored_dispersion
+from pmcstatus.frequentist.fitted import Bandwidths, FittedSmoother, cells_of, estimate
 from pmcstatus.frequentist.intervals.bootstrap import bootstrap_draws
 from pmcstatus.frequentist.settings import make_smoother
 from pmcstatus.numerics.additions.pilot import Pilot
-from pmcstatus.numerics.assay import Assay
 from pmcstatus.numerics.axis import Bandwidth
-from pmcstatus.numerics.binning import coarsen
+from pmcstatus.numerics.binning import coarsen, nearest_cell
 from pmcstatus.numerics.cells import Cells
+from pmcstatus.numerics.curves import Curves
 from pmcstatus.numerics.estimators import NPMLE
-from pmcstatus.numerics.resampling import Population, SurveyPopulation, batches
+from pmcstatus.numerics.resampling import (
+    Batch,
+    Population,
+    SurveyPopulation,
+    batches,
+    student_multiples,
+)
+from pmcstatus.numerics.validation import Validation
 from pmcstatus.results import QUANTITIES
 
 _MOST_SURVEY_CELLS = 1024  # their covariance is a dense matrix
@@ -28,19 +36,19 @@ _ROUNDING = 8 * np.finfo(float).eps  # a time that misses an inspection by so li
 
 
 class Restored(ABC):
-    """One group's result, and the data that it was fitted to."""
+    """One group's result, with its own attributes, and the data that it was fitted to."""
 
     cluster_seed: int | None = None  # groups that share one resample their clusters jointly
 
     def __init__(self, result: xr.Dataset, data: CurrentStatusData) -> None:
-        self.result, self.data = result, data
-        self.assay = Assay(result.attrs["sensitivity"], result.attrs["specificity"])
+        self.result, self.data, self.cells = result, data, cells_of(data)
+        self.validation = Validation.from_attrs(result.attrs)
+        self.assay, self.dispersion = self.validation.assay, stored_dispersion(result.attrs)
 
     @cached_property
     def pilot(self) -> Pilot:
         """The monotone spline fitted to the data."""
-        cells = self.data.cells
-        return Pilot(cells, cells.start, cells.time[-1], self.assay)
+        return Pilot(self.cells, *self.cells.span, self.assay)
 
     def own_cdf(self, times: Floats) -> Floats:
         """Return the result's cdf at any times. It is constant beyond the data."""
@@ -58,17 +66,28 @@ class Restored(ABC):
         """
 
     @abstractmethod
-    def influence(self) -> Floats:
-        """Return how the share with the event in each of the pilot's cells moves their cdf."""
+    def at_cells(self) -> tuple[Floats, Floats]:
+        """Return the mean cdf in the pilot's cells, and how each one's share of events moves it."""
 
     def draws(self, n_resamples: int, rng: Seed) -> dict[str, Floats]:
         """Return bootstrap draws of the result's curves, as (draw, time); NaN where it is."""
         inside = self.result["cdf"].notnull().values
-        curves = {}
-        for name, values in self._draws(self.result.isel(time=inside), n_resamples, rng).items():
+        curves, seed = {}, as_seed(rng)
+        draws = self._draws(self.result.isel(time=inside), n_resamples, seed)
+        if self.validation.has_counts:
+            draws = self._with_drawn_accuracy(draws, seed)
+        for name, values in draws.items():
             curves[name] = np.full((n_resamples, inside.size), np.nan)
             curves[name][:, inside] = values
         return curves
+
+    def _with_drawn_accuracy(self, draws: dict[str, Floats], seed: int) -> dict[str, Floats]:
+        """Correct each draw for an accuracy of its own, which is the same in all groups."""
+        shared = seed if self.cluster_seed is None else self.cluster_seed
+        accuracies = self.validation.draws(len(draws["cdf"]), np.random.default_rng([shared, 0, 3]))
+        cdf, slope = self.validation.corrected(accuracies, draws["cdf"], 1.0)
+        factors = {"density": slope, "hazard": Curves(cdf, slope * (1 - draws["cdf"])).hazard}
+        return {q: cdf if q == "cdf" else values * factors[q] for q, values in draws.items()}
 
     @abstractmethod
     def _draws(self, known: xr.Dataset, n_resamples: int, rng: Seed) -> dict[str, Floats]:
@@ -83,8 +102,16 @@ class Restored(ABC):
             fitted = self.assay.chance_positive(self.cdf(self.data.cells, cells.time))
             subjects = SurveyPopulation.of(self.data.survey, cells, fitted, self.cluster_seed)
             subjects = subjects._replace(prevalence=observed)
+
+        def refit_batch(batch: Batch) -> Floats:
+            positives, weights = subjects.draw(batch)
+            if self.dispersion.factor != 1:
+                multiples = student_multiples(self.dispersion, batch.size, batch.generator)
+                positives += (multiples - 1) * (positives - weights * observed)
+            return refit(positives, weights)
+
         tasks = batches(n_resamples, cells.time.size, as_seed(rng))
-        return np.concatenate([*in_threads(lambda batch: refit(*subjects.draw(batch)), tasks)])
+        return np.concatenate([*in_threads(refit_batch, tasks)])
 
 
 class _RestoredNPMLE(Restored):
@@ -106,12 +133,12 @@ class _RestoredNPMLE(Restored):
             "cdf": self.resampled_cdf(times, n_resamples, rng) * (times >= self.data.cells.time[0])
         }
 
-    def influence(self) -> Floats:
+    def at_cells(self) -> tuple[Floats, Floats]:
         # Each step is the mean of its cells.
         cells = self.pilot.cells
         steps = self.own_cdf(cells.time)
         weights = (steps[:, None] == steps) * cells.weight[:, None]
-        return weights / weights.sum(axis=0)
+        return steps, weights / weights.sum(axis=0)
 
     def _steps(self, time: Floats, positives: Floats, weights: Floats, at: Floats) -> Floats:
         steps = np.maximum(np.searchsorted(time, at * (1 + _ROUNDING), side="right") - 1, 0)
@@ -123,8 +150,8 @@ class _RestoredSmoother(Restored):
         super().__init__(result, data)
         method, kernel, boundary = (result.attrs[name] for name in ("method", "kernel", "boundary"))
         monotone = bool(result.attrs.get("monotone", True))
-        smoother = make_smoother(method, kernel, boundary, monotone, *self.assay)
-        self._fitted = FittedSmoother(data.cells, smoother, data.survey)
+        smoother = make_smoother(method, kernel, boundary, monotone, self.assay)
+        self._fitted = FittedSmoother(self.cells, smoother, data.survey)
         self._stored, self._automatic = result.sortby("time").variables, None
         if result.attrs["bandwidth"] == "auto":
             # The axis is not stored. An earlier release chose otherwise, and kept to an even one.
@@ -143,6 +170,10 @@ class _RestoredSmoother(Restored):
     def cdf(self, cells: Cells, times: Floats) -> Floats:
         if cells.time.size == 1:
             return _RestoredNPMLE(self.result, self.data).cdf(cells, times)
+        if self.cells.bounds is not None:
+            cells = cells._replace(
+                bounds=self.cells.bounds[nearest_cell(self.cells.time, cells.time)]
+            )
         fitted = FittedSmoother(cells, self._fitted.smoother)
         width, axis = self._bandwidths(times)["cdf"]
         bandwidth = Bandwidth(width, axis._replace(origin=fitted.start))
@@ -153,25 +184,29 @@ class _RestoredSmoother(Restored):
         cells = fitted.error_cells(bandwidths)
 
         def refit(positives: Floats, weights: Floats) -> Floats:
-            samples = fitted.samples(cells.time, positives, weights)
+            samples = fitted.samples(cells, positives, weights)
             return fitted.smoother.curves(samples, times, bandwidths["cdf"]).cdf
 
         return self._resample(cells, refit, n_resamples, rng)
 
     def _draws(self, known: xr.Dataset, n_resamples: int, rng: Seed) -> dict[str, Floats]:
         times, stored = known["time"].values, {name: known[name].values for name in QUANTITIES}
-        estimates = estimate(self._fitted, times, self._bandwidths(times))._replace(values=stored)
+        estimates = estimate(
+            self._fitted, times, self._bandwidths(times), self.dispersion
+        )._replace(values=stored)
         ci_prob = known.attrs["ci_prob"]
         return bootstrap_draws(estimates, ci_prob, n_resamples, as_seed(rng), self.cluster_seed)
 
-    def influence(self) -> Floats:
+    def at_cells(self) -> tuple[Floats, Floats]:
         fitted, cells = self._fitted, self.pilot.cells
         changes = np.vstack((np.zeros(cells.time.size), np.diag(self.assay.youden * cells.weight)))
-        samples = fitted.samples(
-            cells.time, cells.positive + changes, cells.weight[None], linear=True
-        )
-        cdf = fitted.smoother.curves(samples, cells.time, self._bandwidths(cells.time)["cdf"]).cdf
-        return cdf[1:] - cdf[0]
+        samples = fitted.samples(cells, cells.positive + changes, cells.weight[None], linear=True)
+        is_auto = fitted.smoother.boundary == "auto"
+        nodes, shares = self.pilot.nodes(cells if is_auto else cells._replace(bounds=None))
+        times = nodes.ravel()
+        moved = fitted.smoother.curves(samples, times, self._bandwidths(times)["cdf"]).cdf
+        cdf = np.vstack((self.own_cdf(times), moved)).reshape(-1, *nodes.shape) @ shares
+        return cdf[0], cdf[2:] - cdf[1]
 
     def _bandwidths(self, times: Floats) -> Bandwidths:
         known = self._stored["time"].values

@@ -22,11 +22,12 @@ from pmcstatus.base.tasks import in_threads
 from pmcstatus.base.types import Floats, Seed
 from pmcstatus.data.container import CurrentStatusData, check_data
 from pmcstatus.data.requirements import check_informative
-from pmcstatus.frequentist.fitted import Bandwidths, FittedSmoother
+from pmcstatus.frequentist.fitted import Bandwidths, FittedSmoother, cells_of
 from pmcstatus.frequentist.settings import make_smoother
 from pmcstatus.numerics.additions.auto_bandwidth import judged_times, least_bandwidth
 from pmcstatus.numerics.axis import Bandwidth
 from pmcstatus.numerics.binning import cell_borders, coarsen
+from pmcstatus.numerics.cells import Cells
 from pmcstatus.numerics.estimators import SMLE
 from pmcstatus.numerics.resampling import Batch, Population, batches
 from pmcstatus.results import QUANTITIES, VERSIONS
@@ -106,7 +107,7 @@ def select_bandwidth(
     check_data(data)
     points = as_grid(times)
     check_option("quantity", quantity, QUANTITIES)
-    fitted = FittedSmoother(data.cells, make_smoother(estimator, kernel, boundary))
+    fitted = FittedSmoother(cells_of(data), make_smoother(estimator, kernel, boundary))
     n_resamples, seed = check_count("n_resamples", n_resamples), as_seed(rng)
     n = round(data.cells.n)
     m = _default_m(n) if m is None else check_count("m", m, minimum=2)
@@ -231,8 +232,10 @@ def _bootstrap_mse(
     population = Population(shares, fitted.smoother.assay.chance_positive(pilot_cdf), m)
     target = getattr(smle.curves(points, Bandwidth(pilot_width)), quantity)
 
+    cells = Cells.unweighted(time, 0 * shares, shares)
+
     def sums_in(batch: Batch) -> Floats:
-        samples = fitted.samples(time, *population.draw(batch))
+        samples = fitted.samples(cells, *population.draw(batch))
         sums = np.full((2, points.size, widths.size), float(batch.size))
         for column, width in enumerate(widths):
             errors = getattr(smoother.curves(samples, points, Bandwidth(width)), quantity) - target
@@ -253,7 +256,7 @@ def _smoothed_inspections(fitted: FittedSmoother, width: float) -> tuple[Floats,
     They are reflected at 0, and at the right end too where the smoother has a rule for it.
     """
     cells, smoother = coarsen(fitted.cells, _GRID_CELLS), fitted.smoother
-    left, right = fitted.start, fitted.cells.time[-1]
+    left, right = fitted.start, fitted.end
     images = [cells.time, 2 * left - cells.time]
     if smoother.boundary == "none":
         right += width

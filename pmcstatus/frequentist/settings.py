@@ -8,7 +8,6 @@ from numpy.typing import ArrayLike
 
 from pmcstatus.base.checks import (
     as_positives,
-    check_accuracy,
     check_flag,
     check_option,
     check_positive,
@@ -16,8 +15,10 @@ from pmcstatus.base.checks import (
 from pmcstatus.base.types import Floats
 from pmcstatus.numerics.additions.boundary import BOUNDARIES
 from pmcstatus.numerics.assay import Assay
+from pmcstatus.numerics.dispersion import Dispersion
 from pmcstatus.numerics.estimators import SMOOTHERS, Smoother
 from pmcstatus.numerics.kernels import get_kernel, kernel_name
+from pmcstatus.numerics.validation import Validation
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,8 @@ class Settings:
     ci_prob: float
     n_resamples: int
     seed: int
+    validation: Validation
+    dispersion: Dispersion | None  # None if the rows must show it
 
     def as_attrs(self) -> dict[str, Any]:
         """Return the keywords that repeat the fit; an array's values are in ``cdf_bandwidth``."""
@@ -44,7 +47,7 @@ class Settings:
             "band": self.band,
             "n_resamples": self.n_resamples,
             "rng": self.seed,
-            **smoother.assay._asdict(),
+            **self.validation.as_attrs(),
         }
 
 
@@ -53,13 +56,11 @@ def make_smoother(
     kernel: str,
     boundary: str,
     monotone: bool = True,
-    sensitivity: float = 1.0,
-    specificity: float = 1.0,
+    assay: Assay = Assay(),  # noqa: B008
 ) -> Smoother:
     """Check the options that define an estimator."""
     check_option("estimator", estimator, SMOOTHERS)
     check_option("boundary", boundary, BOUNDARIES)
-    assay = Assay(*check_accuracy(sensitivity, specificity))
     monotone = check_flag("monotone", monotone)
     return SMOOTHERS[estimator](get_kernel(kernel), boundary, assay, monotone)
 

@@ -6,15 +6,25 @@ from functools import partial
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from pmcstatus.base.checks import as_seed, check_count, check_flag, check_option, check_probability
+from pmcstatus.base.checks import (
+    as_seed,
+    check_count,
+    check_flag,
+    check_option,
+    check_probability,
+    check_validation,
+)
 from pmcstatus.base.types import Seed
 from pmcstatus.data.container import CurrentStatusData, check_data
+from pmcstatus.data.dispersion import check_dispersion
 from pmcstatus.data.requirements import check_informative, refuse_design
 from pmcstatus.frequentist.by import fit_by_group
+from pmcstatus.frequentist.fitted import cells_of
 from pmcstatus.frequentist.intervals.bootstrap import check_draws
 from pmcstatus.frequentist.one_fit import fit_smoother
 from pmcstatus.frequentist.settings import Settings, check_bandwidth, make_smoother
 from pmcstatus.numerics.estimators import Smoother
+from pmcstatus.numerics.validation import Validation
 from pmcstatus.results import result_times
 
 
@@ -31,8 +41,9 @@ def smle(
     by: str | None = None,
     n_resamples: int = 1000,
     rng: Seed = None,
-    sensitivity: float = 1.0,
-    specificity: float = 1.0,
+    sensitivity: float | tuple[int, int] = 1.0,
+    specificity: float | tuple[int, int] = 1.0,
+    dispersion: str | float = "auto",
     executor: Executor | None = None,
 ) -> xr.Dataset:
     """Estimate cdf, density and hazard by the smoothed maximum likelihood estimator.
@@ -69,8 +80,12 @@ def smle(
         For ``interval="bootstrap"`` and ``bandwidth="bootstrap"``.
     rng : int or numpy.random.Generator, optional
         Seeds the resampling. The default is the seed 0.
-    sensitivity, specificity : float
-        The test's known accuracy. The result describes the true event.
+    sensitivity, specificity : float or (int, int)
+        The test's accuracy: known, or as validation counts (correct, tested), whose error the
+        limits then hold. The result describes the true event.
+    dispersion : "auto" or float
+        The factor on binomial variances. "auto" estimates it where rows of counts vary more than
+        chance allows, and 1 gives binomial limits. It changes no estimate.
     executor : concurrent.futures.Executor, optional
         Runs the groups of `by`.
 
@@ -86,7 +101,7 @@ def smle(
     -----
     PmcstatusWarning
         If prevalence falls with time, the data contradict the test's accuracy, the test is very
-        weak, or the data are too coarse for the bandwidth.
+        weak, or a given bandwidth is narrower than the gaps between the times.
 
     References
     ----------
@@ -99,9 +114,22 @@ def smle(
     >>> fit.cdf.values.round(1)
     array([0.2, 0.5, 0.8])
     """
-    smoother = make_smoother("smle", kernel, boundary, True, sensitivity, specificity)
+    validation = Validation(*check_validation(sensitivity, specificity))
+    smoother = make_smoother("smle", kernel, boundary, True, validation.assay)
     return _fit(
-        smoother, data, times, bandwidth, interval, band, ci_prob, by, n_resamples, rng, executor
+        smoother,
+        data,
+        times,
+        bandwidth,
+        interval,
+        band,
+        ci_prob,
+        by,
+        n_resamples,
+        rng,
+        validation,
+        dispersion,
+        executor,
     )
 
 
@@ -119,8 +147,9 @@ def msle(
     by: str | None = None,
     n_resamples: int = 1000,
     rng: Seed = None,
-    sensitivity: float = 1.0,
-    specificity: float = 1.0,
+    sensitivity: float | tuple[int, int] = 1.0,
+    specificity: float | tuple[int, int] = 1.0,
+    dispersion: str | float = "auto",
     executor: Executor | None = None,
 ) -> xr.Dataset:
     """Estimate cdf, density and hazard by the maximum smoothed likelihood estimator.
@@ -139,7 +168,7 @@ def msle(
         "reflect" mirrors the data at 0 and at the largest time.
     data, times, bandwidth, kernel, interval, ci_prob, band, n_resamples, rng
         As for `smle`.
-    sensitivity, specificity, by, executor
+    sensitivity, specificity, dispersion, by, executor
         Likewise.
 
     Returns
@@ -158,9 +187,22 @@ def msle(
     >>> fit.cdf.values.round(1)
     array([0.2, 0.5, 0.8])
     """
-    smoother = make_smoother("msle", kernel, boundary, monotone, sensitivity, specificity)
+    validation = Validation(*check_validation(sensitivity, specificity))
+    smoother = make_smoother("msle", kernel, boundary, monotone, validation.assay)
     return _fit(
-        smoother, data, times, bandwidth, interval, band, ci_prob, by, n_resamples, rng, executor
+        smoother,
+        data,
+        times,
+        bandwidth,
+        interval,
+        band,
+        ci_prob,
+        by,
+        n_resamples,
+        rng,
+        validation,
+        dispersion,
+        executor,
     )
 
 
@@ -175,12 +217,14 @@ def _fit(
     by: str | None,
     n_resamples: int,
     rng: Seed,
+    validation: Validation,
+    dispersion: str | float,
     executor: Executor | None,
 ) -> xr.Dataset:
     check_data(data)
     if by is not None:  # each fit checks its own data
         check_informative(data)
-    grid = result_times(data.cells, times)
+    grid = result_times(cells_of(data) if smoother.boundary == "auto" else data.cells, times)
     check_option("interval", interval, ("normal", "plugin", "bootstrap", None))
     if interval == "plugin":
         refuse_design(data, 'interval="plugin"', 'use "normal" or "bootstrap"')
@@ -192,6 +236,8 @@ def _fit(
         check_probability("ci_prob", ci_prob),
         check_count("n_resamples", n_resamples, minimum=2),
         as_seed(rng),
+        validation,
+        check_dispersion(dispersion, data),
     )
     if interval == "bootstrap":
         check_draws(settings.n_resamples, grid.size)

@@ -6,7 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from pmcstatus.base.checks import as_times, check_accuracy, check_count, check_option
+from pmcstatus.base.checks import (
+    as_times,
+    check_accuracy,
+    check_count,
+    check_option,
+    check_validation_counts,
+)
 from pmcstatus.base.limits import check_size
 from pmcstatus.base.types import Floats
 from pmcstatus.data.container import CurrentStatusData, check_data
@@ -254,8 +260,8 @@ def _check_options(
 ) -> dict[str, Any]:
     """Return those that were given, each as a float or as a list of two numbers."""
     accuracy = {
-        "sensitivity": _counts("sensitivity", sensitivity),
-        "specificity": _counts("specificity", specificity),
+        "sensitivity": check_validation_counts("sensitivity", sensitivity),
+        "specificity": check_validation_counts("specificity", specificity),
     }
     check_accuracy(*map(expected_accuracy, accuracy.values()))
     options = {name: x if isinstance(x, list) else float(x) for name, x in accuracy.items()}
@@ -281,18 +287,6 @@ def _check_options(
             )
         options["maternal_share"] = float(maternal_share)
     return options
-
-
-def _counts(name: str, given: Any) -> Any:
-    if not isinstance(given, tuple | list):
-        return given
-    whole = len(given) == 2 and all(isinstance(count, Integral) for count in given)
-    if not whole or not 0 <= given[0] <= given[1] or given[1] == 0:
-        raise ValueError(
-            f"{name} must be a number, or whole numbers (correct, tested) with "
-            f"0 <= correct <= tested and tested > 0, got {given!r}"
-        )
-    return [int(count) for count in given]
 
 
 def _rate(name: str, given: Any) -> float | list[float]:

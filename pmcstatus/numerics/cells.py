@@ -72,6 +72,12 @@ class Cells(NamedTuple):
         return 0.0 if self.time[0] <= near else float(self.time[0])
 
     @property
+    def span(self) -> tuple[float, float]:
+        """The first and the last time that the data speak for, age groups included."""
+        ends = self.time[-1:] if self.bounds is None else self.bounds
+        return min(self.start, float(ends.min())), max(float(self.time[-1]), float(ends.max()))
+
+    @property
     def tied(self) -> bool:
         """Whether shared times are a feature of the design, as with ages in whole years."""
         return self.n > _TIED_SUBJECTS_A_TIME * self.time.size
@@ -87,6 +93,13 @@ class Cells(NamedTuple):
         else:
             found = np.searchsorted(np.cumsum(self.weight), ranks, side)
         return np.clip(found, 0, self.time.size - 1).astype(np.int64)
+
+    def deflated(self, factor: float) -> Self:
+        """Return the counts of as few independent subjects as have this factor on the variance."""
+        if factor == 1:
+            return self
+        scaled: dict[str, Any] = {x: getattr(self, x) / factor for x in self._fields[1:5]}
+        return self._replace(**scaled)
 
     def take(self, chosen: NDArray[Any] | slice) -> Self:
         """Return some of the cells, by position or by a mask."""

@@ -21,6 +21,7 @@ from pmcstatus.numerics.design_variance import membership
 _MAX_DISTINCT_TIMES = 500
 _KNOT_FACTOR = 1.5  # times n^(1/5); benchmarks/group_test.py measures the size that it gives
 _MAX_KNOTS = 40
+_TIMES_A_KNOT = 4  # so that most degrees of freedom are left to show a dispersion
 _DEGREE = 2
 # Keeps the logits finite where all subjects have one outcome; too weak to smooth the curve.
 _RIDGE = 0.02
@@ -86,6 +87,14 @@ def fit_spline(cells: Cells) -> NullFit:
     return NullFit(cells, *contrasts, p, root_weight**2 / (1 - leverage))
 
 
+def free_curve(cells: Cells) -> tuple[Floats, float]:
+    """Return one group's probabilities on a spline that may fall, and its number of parameters."""
+    if cells.time.size == 1:
+        return cells.positive / cells.weight, 1.0
+    basis = _spline_basis(cells, cells.time.size // _TIMES_A_KNOT)
+    return _logistic_fit(basis, cells.positive, cells.weight), np.linalg.matrix_rank(basis)
+
+
 def _unexplained(cells: Cells, of_time: Any, slopes: Floats) -> tuple[Any, Floats]:
     """Return the two factors of each group's membership less its regression on time."""
     design = sparse.hstack((membership(group_of(cells)), of_time), format="csr")
@@ -106,9 +115,9 @@ def group_of(cells: Cells) -> Integers:
     return np.ravel(np.asarray(cells.keys, np.int64))
 
 
-def _spline_basis(cells: Cells) -> Floats:
+def _spline_basis(cells: Cells, most: int = _MAX_KNOTS) -> Floats:
     time = (cells.time - cells.time.min()) / np.ptp(cells.time)
-    n_knots = min(round(_KNOT_FACTOR * cells.n**0.2) - 1, _MAX_KNOTS)
+    n_knots = min(round(_KNOT_FACTOR * cells.n**0.2) - 1, most, _MAX_KNOTS)
     shares = np.linspace(0, 1, n_knots + 2)[1:-1]
     inner = np.quantile(time, shares, weights=cells.weight, method="inverted_cdf")
     knots = np.pad(np.unique([0.0, *inner, 1.0]), _DEGREE, mode="edge")

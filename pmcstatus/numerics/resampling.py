@@ -9,6 +9,7 @@ from pmcstatus.base.types import Floats, Integers
 from pmcstatus.numerics.binning import nearest_cell
 from pmcstatus.numerics.cells import Cells
 from pmcstatus.numerics.design_variance import Survey, residuals
+from pmcstatus.numerics.dispersion import Dispersion
 
 # A batch's arrays stay in the processor's cache, and several threads have work.
 _BATCH_VALUES = 500_000
@@ -30,6 +31,13 @@ def batches(n_resamples: int, n_cells: int, seed: int) -> list[Batch]:
         Batch(np.random.default_rng([seed, start]), min(size, n_resamples - start), start)
         for start in range(0, n_resamples, size)
     ]
+
+
+def student_multiples(dispersion: Dispersion, size: int, generator: np.random.Generator) -> Floats:
+    """Return a column of factors on binomial errors, which give them Student's tails."""
+    factor, df = dispersion
+    squares = np.ones(size) if df == np.inf else generator.chisquare(df, size) / df
+    return np.sqrt(factor / squares)[:, None]
 
 
 class Population(NamedTuple):

@@ -99,9 +99,12 @@ class RoughCurve(NamedTuple):
         wanted = min(_KNOT_FACTOR * self.cells.n**0.2, _KNOTS_A_TIME * self.cells.time.size)
         return int(np.clip(wanted + 1e-6, _FEWEST_KNOTS, MOST_KNOTS))
 
-    def knots(self, count: int) -> Floats:
-        """Return quantiles of a blend of the subjects, the rise, and the whole range."""
-        first, last = self.axis.position(np.array([self.cells.time[0], self.end]))
+    def knots(self, count: int, since: float = np.inf) -> Floats:
+        """Return quantiles of a blend of the subjects, the rise, and the whole range.
+
+        That range begins at the first time, or at `since` if this is earlier.
+        """
+        first, last = self.axis.position(np.array([min(self.cells.time[0], since), self.end]))
         shares = np.linspace(0, 1, 33)
         whole = first + (last - first) * shares**_EARLY_POWER
         octiles = self.axis.position(self.cells.quantile(shares[4:-1:4] + 1e-5))

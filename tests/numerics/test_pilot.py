@@ -34,7 +34,7 @@ def test_one_newton_step_follows_a_full_refit(assay):
     first, second = (survey(300, assay, seed) for seed in (0, 1))
     pilot = Pilot(first, 0, 57, assay)
     rows = np.array([first.positive, second.positive])
-    own, stepped = with_pilots(pilot, AGES, rows, first.weight[None], fill=False)[3]
+    own, stepped = with_pilots(pilot, first, rows, first.weight[None], fill=False)[3]
     refitted = Pilot(second, 0, 57, assay).cdf(AGES)[0]
     np.testing.assert_allclose(own, pilot.cdf(AGES)[0], atol=1e-12)
     assert np.linalg.norm(stepped - refitted) < 0.4 * np.linalg.norm(own - refitted)
@@ -44,7 +44,7 @@ def test_filling_keeps_the_subjects_and_the_observed_proportions():
     counts = survey(50, Assay())
     pilot = Pilot(counts, 0, 57, Assay())
     time, events, weights, *_ = with_pilots(
-        pilot, AGES, counts.positive[None], counts.weight[None], fill=True
+        pilot, counts, counts.positive[None], counts.weight[None], fill=True
     )
     assert time.size > 3 * AGES.size
     assert weights.sum() == pytest.approx(counts.n)
@@ -57,7 +57,7 @@ def test_a_wide_gap_is_padded_with_the_pilot_and_no_subject_is_invented():
     counts = Cells.unweighted(time, np.arange(101) % 3 == 0, np.ones(101))
     pilot = Pilot(counts, 0, 80, Assay())
     filled, events, weights, own, subjects = with_pilots(
-        pilot, time, counts.positive[None], counts.weight[None], fill=True
+        pilot, counts, counts.positive[None], counts.weight[None], fill=True
     )
     gap = (filled > 10) & (filled < 60)
     np.testing.assert_allclose((events / weights)[:, gap], own[:, gap], atol=0.02)

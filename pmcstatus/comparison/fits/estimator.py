@@ -1,5 +1,6 @@
 """The NPMLE, the SMLE and the MSLE, which are run again from their attributes."""
 
+from dataclasses import fields
 from functools import cached_property
 from typing import Any
 
@@ -23,6 +24,8 @@ from pmcstatus.comparison.fits.protocol import (
     changes,
     smoothed_numbers,
 )
+from pmcstatus.comparison.fits.validated import Validated
+from pmcstatus.comparison.kinds import group_attrs
 from pmcstatus.data.container import CurrentStatusData
 from pmcstatus.data.requirements import check_informative
 from pmcstatus.frequentist.npmle import npmle
@@ -33,8 +36,11 @@ from pmcstatus.numerics.additions.pilot import Pilot
 from pmcstatus.numerics.additions.twicing import Influence, Twicing
 from pmcstatus.numerics.assay import Assay
 from pmcstatus.numerics.binning import nearest_cell
+from pmcstatus.numerics.critical_values import critical_value
 from pmcstatus.numerics.design_variance import residuals
+from pmcstatus.numerics.dispersion import Dispersion
 from pmcstatus.numerics.score_limits import variance_slope
+from pmcstatus.numerics.validation import Validation
 
 _MOST_REFITS = 2_000  # for exact leave-one-out
 _RESAMPLES = 500  # of a predictive check
@@ -55,6 +61,9 @@ _SETTINGS = {
 class PilotCurve(Curve):
     """A curve that is linear in the share with the event in each of the pilot's cells."""
 
+    spreads_age_groups = True
+    _dispersion, _validation = Dispersion(), Validation()
+
     def __init__(self, fit: Fit, group: Group, pilot: Pilot) -> None:
         super().__init__(fit, group)
         self.assay, self._pilot, self._twicing = pilot.assay, pilot, Twicing(pilot)
@@ -74,14 +83,38 @@ class PilotCurve(Curve):
         # For one more positive in each cell.
         gain = changes(statistic, smooth, slope * influence.of_cells)
         gain /= cells.weight[:, None] * self.assay.youden
-        chance = self._pilot.chance_positive(self._twicing.pilot_cdf(cells.time))
+        chance = self._pilot.chance_positive(self._pilot.at_cells[0])
         errors = dict(self._noise(gain, chance))
         if statistic.widths is not None:  # a rate rests on two points, not on a mean
             errors["bias", self.group.position] = changes(statistic, smooth, slope * influence.bias)
+        factor, df = self._dispersion
+        errors = {source: np.sqrt(factor) * modes for source, modes in errors.items()}
         moved = smooth + slope * (cdf - self._twicing.pilot_cdf(points.times))
+        if cells.only_outcome == 0:  # The pilot's prior keeps it just above 0.
+            moved = np.zeros_like(moved)
         estimate, centre = statistic.function(np.array([moved, smooth]))
-        skew, df = variance_slope(gain, cells.weight, chance), self.data.degrees_of_freedom
-        return smoothed_numbers(statistic, estimate, centre, errors, skew, ci_prob, df)
+        skew = factor * variance_slope(gain, cells.weight, chance)
+        df = min(df, self.data.degrees_of_freedom)
+        known = smoothed_numbers(statistic, estimate, centre, errors, skew, ci_prob, df)
+        if not self._validation.has_counts:
+            return known
+        moves = self._moves_with_accuracy(statistic, ci_prob)
+        return Validated.of(known, (known.estimate + moves).clip(0, statistic.most), statistic.most)
+
+    def _moves_with_accuracy(self, statistic: Statistic, ci_prob: float) -> Floats:
+        """Return how the pilot's numbers move to `Validation.at_limits`."""
+        points, accuracies = statistic.points, self._validation.at_limits(critical_value(ci_prob))
+        cdf = self._twicing.pilot_cdf(points.times)
+        cdf = np.vstack((cdf, self._validation.corrected(accuracies, cdf).cdf))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            curves = -np.log1p(-cdf) if points.quantity == "cumulative_hazard" else cdf
+            numbers = statistic.function(curves)
+            return numbers[1:] - numbers[0]
+
+    def quantiles(self, probs: Floats, found: Floats, ci_prob: float) -> Numbers:
+        # The limits found already hold any error of the accuracy.
+        own = super().quantiles(probs, found, ci_prob)
+        return Numbers(*(getattr(own, field.name) for field in fields(Numbers)))
 
     def _noise(self, gain: Floats, chance: Floats) -> Errors:
         """Return the errors of numbers that a positive in each cell moves by so much."""
@@ -101,11 +134,12 @@ class PilotCurve(Curve):
 class _TwicedCurve(PilotCurve):
     def __init__(self, fit: Fit, group: Group, restored: Restored) -> None:
         super().__init__(fit, group, restored.pilot)
-        self._restored = restored
+        self._restored, self.span = restored, restored.cells.span
+        self._dispersion, self._validation = restored.dispersion, restored.validation
 
     @cached_property
     def _at_cells(self) -> tuple[Floats, Floats]:
-        return self._restored.own_cdf(self._pilot.cells.time), self._restored.influence()
+        return self._restored.at_cells()
 
     def numbers(self, statistic: Statistic, ci_prob: float) -> Numbers:
         (cdf, influence), times = self._at_cells, statistic.points.times
@@ -128,7 +162,7 @@ class EstimatorFit(Result):
         settings |= {"monotone": bool(attrs["monotone"])} if "monotone" in attrs else {}
         settings["interval"] = None if attrs["interval"] == "none" else attrs["interval"]
         with collect_warnings():  # They were given before.
-            again = method(data, self.layout["time"].values[:1], **settings)
+            again = method(data, self.layout["time"].values[:1], dispersion=1, **settings)
         again = again if self.by is None else again.sel({self.by: self.layout[self.by].values})
         return EstimatorFit(self.name, again)
 
@@ -204,6 +238,7 @@ class EstimatorFit(Result):
 
     def _restore(self, group: Group) -> Restored:
         stored = self.of_group(group)
+        stored = stored.assign_attrs(group_attrs(stored))
         restored, times = restore(stored, group.data), stored["time"].values
         # Before the first inspection the NPMLE is 0 by convention.
         refitted = np.where(times < group.data.cells.time[0], np.nan, restored.own_cdf(times))

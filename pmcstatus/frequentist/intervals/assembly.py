@@ -3,6 +3,7 @@
 from functools import cached_property
 
 import numpy as np
+from scipy.special import chdtri
 
 from pmcstatus.base.types import Floats
 from pmcstatus.frequentist.fitted import Estimates, FittedSmoother, Limits
@@ -13,6 +14,8 @@ from pmcstatus.frequentist.intervals.plugin import plugin_limits
 from pmcstatus.frequentist.settings import Settings
 from pmcstatus.numerics.additions.pilot import GRID_STEPS_A_KNOT
 from pmcstatus.numerics.critical_values import band_critical_value, critical_value
+from pmcstatus.numerics.validation import Validation, accuracy_errors, widened
+from pmcstatus.results import UPPER_BOUND
 
 ByQuantity = dict[str, Limits]
 
@@ -39,8 +42,8 @@ class OnGrid:
 
 
 def grid_times(fitted: FittedSmoother) -> Floats:
-    """Return the pilot's grid, from the first time that has an estimate."""
-    grid = fitted.pilot.grid
+    """Return the pilot's grid, over the times that have an estimate."""
+    grid = np.minimum(fitted.pilot.grid, fitted.end)
     return np.union1d(np.linspace(fitted.start, grid[0], _LEAD_IN_TIMES), grid)
 
 
@@ -51,6 +54,31 @@ def limits_and_bands(
 
     Bandwidths that differ from time to time are not known on the grid, so it then holds the fit.
     """
+    pointwise, bands = _for_known_accuracy(fit, grid, settings)
+    if not settings.validation.has_counts:
+        return pointwise, bands
+    # A band must hold along every mix of the two accuracies' errors, as Scheffe's does.
+    z, for_band = critical_value(settings.ci_prob), np.sqrt(chdtri(2, 1 - settings.ci_prob))
+    return (
+        {q: _validated(fit, q, own, settings.validation, z) for q, own in pointwise.items()},
+        {q: _validated(fit, q, own, settings.validation, for_band) for q, own in bands.items()},
+    )
+
+
+def _validated(
+    fit: Estimates, quantity: str, limits: Limits, validation: Validation, z: float
+) -> Limits:
+    """Add the error of the validation counts."""
+    value = fit.values[quantity]
+    moved = fit.corrected(quantity, validation, validation.at_limits(z))
+    lower, upper = widened(value, limits.lower, limits.upper, moved).clip(0, UPPER_BOUND[quantity])
+    added = np.linalg.norm(accuracy_errors(value, moved, z), axis=0)
+    return Limits(lower, upper, np.hypot(limits.se, added))
+
+
+def _for_known_accuracy(
+    fit: Estimates, grid: OnGrid, settings: Settings
+) -> tuple[ByQuantity, ByQuantity]:
     if fit.fitted.only_outcome is not None:
         exact = one_outcome_limits(fit, settings.ci_prob)
         return exact if settings.interval else {}, exact if settings.band else {}
@@ -66,7 +94,7 @@ def limits_and_bands(
     z = {}
     if settings.band:
         at_times = along if traced is fit else spreads(fit)
-        df = fit.fitted.degrees_of_freedom
+        df = fit.degrees_of_freedom
         z = {q: band_critical_value(at_times[q].angle, settings.ci_prob, df) for q in known}
     bands = {q: known[q].band(q, fit.values[q], z[q]) for q in z}
 
@@ -117,7 +145,7 @@ def _running_mean(values: Floats) -> Floats:
 def _pointwise(fit: Estimates, known: dict[str, Spread], settings: Settings) -> ByQuantity:
     ci_prob = settings.ci_prob
     if settings.interval == "normal":
-        z = critical_value(ci_prob, fit.fitted.degrees_of_freedom)
+        z = critical_value(ci_prob, fit.degrees_of_freedom)
         return {q: known[q].limits(q, fit.values[q], z) for q in known}
     draws = bootstrap_draws(fit, ci_prob, settings.n_resamples, settings.seed)
     tails = [(1 - ci_prob) / 2, (1 + ci_prob) / 2]

@@ -8,7 +8,7 @@ from pmcstatus.base.types import Floats
 from pmcstatus.frequentist.fitted import Estimates, sharing
 from pmcstatus.frequentist.intervals.normal import error_of, noise_floor, room_for_bias
 from pmcstatus.numerics.curves import Curves
-from pmcstatus.numerics.resampling import Batch, batches
+from pmcstatus.numerics.resampling import Batch, batches, student_multiples
 from pmcstatus.results import UPPER_BOUND
 
 
@@ -26,8 +26,11 @@ def bootstrap_draws(
     They scatter about the estimate as its errors do. They are then stretched by the bias, so
     that they span the corrected and the uncorrected interval, as the normal limits do.
     """
-    draws = {}
+    draws, generator = {}, np.random.default_rng([seed, 0, 2])
+    multiples = student_multiples(fit.dispersion, n_resamples, generator)
     for quantity, errors in _errors(fit, n_resamples, seed, cluster_seed).items():
+        if fit.dispersion.factor != 1:
+            errors += (multiples - 1) * (errors - np.median(errors, axis=0))
         low, bias, high = np.quantile(errors, [(1 - ci_prob) / 2, 0.5, (1 + ci_prob) / 2], axis=0)
         upward = np.clip((errors - low) / (high - low), 0, 1)
         room = room_for_bias(quantity, np.abs(bias), errors.std(axis=0))
@@ -42,7 +45,7 @@ def _errors(
     """Draw a true curve and a sample from it, and return the smoother's errors, as (draw, time)."""
     fitted, pilot = fit.fitted, fit.fitted.pilot
     cells = fitted.error_cells(fit.bandwidths)
-    at_cells, at_times = pilot.cdf(cells.time), pilot.curves(fit.times)
+    at_cells, at_times = pilot.mean_cdf(cells), pilot.curves(fit.times)
     population = fitted.population(cells, cluster_seed)
     floors = {quantity: noise_floor(fit, quantity) for quantity in fit.values}
 
@@ -50,7 +53,7 @@ def _errors(
         multiples = batch.generator.standard_normal((batch.size, len(at_cells)))
         multiples[:, 0] = 1  # of the pilot itself
         chance = pilot.assay.chance_positive(np.clip(multiples @ at_cells, 0, 1))
-        samples = fitted.samples(cells.time, *population._replace(prevalence=chance).draw(batch))
+        samples = fitted.samples(cells, *population._replace(prevalence=chance).draw(batch))
         truth = np.clip(multiples @ at_times.cdf, 0, 1), np.maximum(multiples @ at_times.density, 0)
         jitter = batch.generator.standard_normal((batch.size, 1))
         errors: dict[str, Floats] = {}

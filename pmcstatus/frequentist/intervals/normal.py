@@ -50,7 +50,7 @@ def spreads(fit: Estimates) -> dict[str, Spread]:
     """Work out each quantity's errors on curves like the pilot."""
     linearised = fit.fitted.linearised(fit.fitted.error_cells(fit.bandwidths))
     floors = {quantity: _least_errors(fit, quantity) for quantity in fit.values}
-    order = np.argsort(fit.times, kind="stable")
+    order, scale = np.argsort(fit.times, kind="stable"), np.sqrt(fit.dispersion.factor)
     tables = {quantity: np.empty((len(Spread._fields), order.size)) for quantity in fit.values}
     for begin in range(0, order.size, _TIMES_AT_ONCE):
         overlap = min(begin, 1)  # the first angle needs the time before
@@ -61,7 +61,8 @@ def spreads(fit: Estimates) -> dict[str, Spread]:
             _mend_gaps(errors, truth, fit.cdf[quantities[0]][at])
             for quantity in quantities:
                 rows = error_of(fit, quantity, errors, at)
-                found = _summarise(rows[0], rows[1:], *floors[quantity][:, at])
+                parts = rows[1:] if scale == 1 else scale * rows[1:]
+                found = _summarise(rows[0], parts, *scale * floors[quantity][:, at])
                 tables[quantity][:, at[overlap:]] = np.array(found)[:, overlap:]
     return {quantity: Spread(*table) for quantity, table in tables.items()}
 

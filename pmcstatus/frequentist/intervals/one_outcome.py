@@ -23,7 +23,8 @@ def one_outcome_limits(fit: Estimates, ci_prob: float) -> dict[str, Limits]:
 
 def _limits(fit: Estimates, quantity: str, ci_prob: float) -> Floats:
     fitted, value = fit.fitted, fit.values[quantity]
-    cells, assay, df = fitted.cells, fitted.smoother.assay, fitted.degrees_of_freedom
+    cells = fitted.cells.deflated(fit.dispersion.factor)
+    assay, df = fitted.smoother.assay, fit.degrees_of_freedom
 
     def of_cdf(times: Floats) -> Floats:
         # A smooth curve does not leap among the last few subjects.

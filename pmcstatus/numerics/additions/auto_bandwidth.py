@@ -34,7 +34,7 @@ def least_bandwidth(cells: Cells, quantity: str = "cdf") -> float:
 
 def judged_times(pilot: Pilot) -> Floats:
     """Return times that are spread like the events and the subjects, so that a flat tail counts."""
-    cells, grid = pilot.cells, np.unique(np.maximum(pilot.grid, pilot.cells.time[0]))
+    cells, grid = pilot.cells, np.unique(np.clip(pilot.grid, pilot.cells.time[0], pilot.last))
     events = np.interp(grid, pilot.grid, pilot.on_grid)
     subjects = np.interp(grid, cells.time, np.cumsum(cells.weight) - cells.weight / 2)
     blend = np.sum([(x - x[0]) / max(np.ptp(x), 1e-300) for x in (events, subjects)], axis=0)

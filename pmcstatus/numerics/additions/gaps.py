@@ -6,6 +6,7 @@ from scipy.sparse import csc_array
 from pmcstatus.base.types import Floats
 from pmcstatus.numerics.additions.pilot import Pilot
 from pmcstatus.numerics.binning import cell_borders
+from pmcstatus.numerics.cells import Cells
 
 # A time of the pilot's grid is added if no inspection lies within this share of a step. Above a
 # half, evenly spaced times that are about as fine as the grid get none.
@@ -16,22 +17,28 @@ _NEIGHBOURS = 5  # whose gaps give the usual one
 
 
 def with_pilots(
-    pilot: Pilot, time: Floats, positives: Floats, weights: Floats, *, fill: bool
+    pilot: Pilot, cells: Cells, positives: Floats, weights: Floats, *, fill: bool
 ) -> tuple[Floats, Floats, Floats, Floats, Floats]:
     """Give each sample its own pilot, by one Newton step from the data's, and fill its gaps.
 
     Filling spreads the subjects of each time over the gaps beside it. The proportion at an
     inspection time stays as observed. Between two of them it is the pilot plus a straight line
-    through their residuals, so the estimates converge as the counts grow.
+    through their residuals, so the estimates converge as the counts grow. An age group's residual
+    is taken from the pilot's mean over the group, so the curve's bend within it causes no bias.
     A gap far wider than those beside it is padded with subjects who follow the pilot, or the few at
     its edge would decide all of it. The result is the last five fields of `Samples`.
     """
+    time = cells.time
     filled = np.union1d(time, _missing_times(pilot.grid, time)) if fill else time
     observed, cdf = np.searchsorted(filled, time), pilot.cdf(filled)
     scale = pilot.cells.n / weights.sum(axis=1, keepdims=True)
-    steps = scale * pilot.score(cdf[:, observed], positives, weights) - pilot.own_score
+    means = cdf[:, observed] if cells.bounds is None else pilot.mean_cdf(cells)
+    steps = scale * pilot.score(means, positives, weights) - pilot.own_score
     own = cdf[0] + steps @ cdf[1:]
-    residuals = pilot.assay.events(positives, weights) - weights * own[:, observed]
+    expected = (
+        means[0] + steps @ means[1:] if fill and cells.bounds is not None else own[:, observed]
+    )
+    residuals = pilot.assay.events(positives, weights) - weights * expected
     if filled.size == time.size:
         return time, weights * own + residuals, weights, own, weights
     spread = _spreading(time, filled)

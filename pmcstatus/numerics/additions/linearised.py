@@ -28,7 +28,7 @@ class Linearised:
         prepare: Callable[[Floats], Samples],
         noise: Floats | None = None,
     ) -> None:
-        cdf = pilot.cdf(cells.time)
+        cdf = pilot.mean_cdf(cells)
         chance = pilot.chance_positive(cdf[0])
         modes = pilot.assay.youden * cells.weight * cdf[1:]
         if noise is None:

@@ -1,10 +1,11 @@
 """The pilot: a monotone spline fitted to the data, with its own uncertainty.
 
 The smoothers take from it what a kernel cannot give: the level at each end, the shape inside a
-gap, and curves like the true one on which to work out bandwidths and biases.
+gap or an age group, and curves like the true one on which to work out bandwidths and biases.
+An age group's chance of the event is the mean of the cdf over it, by Gauss and Legendre's rule.
 """
 
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from scipy.special import expit
@@ -27,6 +28,9 @@ _LEVEL = 1.5  # the predictor's prior mean
 _RULE_OF_THREE = 3 / 2  # N subjects with one outcome bound the other at 3 / N: two such errors
 _MOST_CROWDING = 2.0
 _FEWEST_SUBJECTS = 10  # that a weak test is taken to be worth
+_NODE_RANGE = (2, 12)  # in an age group: the least, and one more for each knot that a group holds
+
+_gauss_legendre = cache(np.polynomial.legendre.leggauss)
 
 
 class Pilot:
@@ -36,44 +40,78 @@ class Pilot:
     ----------
     cells : Cells
         The data, pooled into a few hundred cells at most.
+    last : float
+        The last inspection time, or the middle of the last age group.
     grid : ndarray
         Times from the start to the last, close enough to trace the curve.
     on_grid : ndarray
         The cdf there.
+    at_cells : ndarray
+        The `mean_cdf` of `cells`.
     own_score : ndarray
         The `score` of the data, which the prior balances.
     """
 
     def __init__(self, cells: Cells, start: float, end: float, assay: Assay) -> None:
-        self.assay = assay
+        self.assay, self.last = assay, min(float(cells.time[-1]), end)
         self.cells = cells = coarsen(cells, int(np.clip(_CELLS * cells.n**0.25, *_CELL_RANGE)))
         rough = rough_curve(_as_if_perfect(cells, assay), start, end)
-        self._knots = rough.knots(rough.default_knot_count())
+        youngest = np.inf if cells.bounds is None else cells.bounds.min()
+        self._knots = rough.knots(rough.default_knot_count(), youngest)
         self.grid = subdivide(self._knots, GRID_STEPS_A_KNOT)
         areas, centres = areas_and_centres(self._knots)
         # A predictor of about 2 gives the rough curve's hazard, so that there is room below it.
         unit = np.append(1, areas / rough.axis.stretch(centres) * rough.hazard / 4)
         prior_mean = np.append(np.log(np.expm1(rough.at_start)), np.full(areas.size, _LEVEL))
-        at_cells, negative = self._basis(cells.time) * unit, cells.weight - cells.positive
+        nodes, shares = self.nodes(cells)
+        at_nodes, negative = self._basis(nodes) * unit, cells.weight - cells.positive
 
         def likelihood(deviation: Floats) -> tuple[float, Floats, Floats]:
             predictor = prior_mean + deviation
             weights, gradient = _link(predictor)
-            survival = np.exp(-at_cells @ weights)
-            chance = self.chance_positive(1 - survival)
-            slopes = at_cells * gradient
-            rate = assay.youden * survival  # of the chance, with the cumulative hazard
-            scores = slopes.T * (rate / (chance * (1 - chance)))
+            survival = shares * np.exp(-(at_nodes @ weights))  # (cell, node)
+            chance = self.chance_positive(1 - survival.sum(axis=1))
+            slopes = np.einsum("cn,cnw->cw", survival, at_nodes) * (assay.youden * gradient)
+            scores = slopes.T / (chance * (1 - chance))
             value = cells.positive @ np.log(chance) + negative @ np.log1p(-chance)
             residuals = cells.positive - cells.weight * chance
-            return float(value), scores @ residuals, (scores * (rate * cells.weight)) @ slopes
+            return float(value), scores @ residuals, (scores * cells.weight) @ slopes
 
         mode, root = posterior(likelihood, unit.size, _crowding(start, end))
         weights, gradient = _link(prior_mean + mode)
         # The weights, and below them a square root of their covariance by the delta method.
         self._weights = unit * np.vstack((weights, root * gradient))
         self.on_grid = self.cdf(self.grid)[0]
-        self.own_score = self.score(self.cdf(cells.time), cells.positive, cells.weight)
+        self.at_cells = self._mean_cdf(cells)
+        self.own_score = self.score(self.at_cells, cells.positive, cells.weight)
+
+    @property
+    def parameters(self) -> float:
+        """The degrees of freedom that the fit takes from its residuals: tr(2 H - H H).
+
+        H is the hat matrix of the last scoring step (Hastie and Tibshirani 1990).
+        """
+        chance, modes = self.chance_positive(self.at_cells[0]), self.at_cells[1:]
+        precision = self.assay.youden**2 * self.cells.weight / (chance * (1 - chance))
+        hat = (modes * precision) @ modes.T
+        return float(2 * np.trace(hat) - np.sum(hat**2))
+
+    def nodes(self, cells: Cells) -> tuple[Floats, Floats]:
+        """Return times, as (cell, node), and the nodes' shares in the mean over an age group."""
+        if cells.bounds is None:
+            return cells.time[:, None], np.ones(1)
+        held = np.ptp(np.searchsorted(self._knots[1:-1], cells.bounds), axis=1).max()
+        nodes, weights = _gauss_legendre(min(_NODE_RANGE[0] + int(held), _NODE_RANGE[1]))
+        return cells.time[:, None] + np.diff(cells.bounds) * nodes / 2, weights / 2
+
+    def mean_cdf(self, cells: Cells) -> Floats:
+        """Return the rows of `cdf` for each cell's subjects, who are spread over its age group."""
+        return self.at_cells if cells is self.cells else self._mean_cdf(cells)
+
+    def _mean_cdf(self, cells: Cells) -> Floats:
+        nodes, shares = self.nodes(cells)
+        cdf = self.cdf(nodes.ravel())
+        return cdf if cells.bounds is None else cdf.reshape(-1, *nodes.shape) @ shares
 
     def cdf(self, time: Floats) -> Floats:
         """Return the chance of the event by each time in the first row.
@@ -96,7 +134,7 @@ class Pilot:
         return np.clip(self.assay.chance_positive(cdf), _LEAST_CHANCE, 1 - _LEAST_CHANCE)
 
     def score(self, cdf: Floats, positives: Floats, weights: Floats) -> Floats:
-        """Return the log likelihood's slope along each mode, given `cdf` at their times."""
+        """Return the log likelihood's slope along each mode, given their `mean_cdf`."""
         chance = self.chance_positive(cdf[0])
         residuals = (positives - weights * chance) / (chance * (1 - chance))
         return self.assay.youden * residuals @ cdf[1:].T

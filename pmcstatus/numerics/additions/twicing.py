@@ -22,11 +22,11 @@ class Influence(NamedTuple):
 
 
 class Twicing:
-    """Corrects fits that are given at the pilot's cells. Between these, they follow its shape."""
+    """Corrects fits, given as means in the pilot's cells. Elsewhere they follow its shape."""
 
     def __init__(self, pilot: Pilot) -> None:
         self._pilot, cells = pilot, pilot.cells
-        self._cdf, self._modes = self.pilot_cdf(cells.time), self._pilot_modes(cells.time)
+        self._cdf, self._modes = np.minimum(pilot.at_cells[0], _HIGHEST_CDF), pilot.at_cells[1:]
         chance = pilot.chance_positive(self._cdf)
         self._precision = pilot.assay.youden**2 * cells.weight / (chance * (1 - chance))
 
@@ -48,7 +48,7 @@ class Twicing:
     def influence(self, fitted: Floats, times: Floats) -> Influence:
         """Return that on the corrected cdf, given that on the fit as (cell moved, cell)."""
         cells, pilot = self._pilot.cells.time, self._through_pilot(times)
-        excess = fitted - self._through_pilot(cells)
+        excess = fitted - (self._modes * self._precision).T @ self._modes
         plain = pilot + np.array([np.interp(times, cells, row) for row in excess])
         return self._with_bias(plain + pilot - fitted @ pilot, times)
 
