@@ -141,12 +141,25 @@ def validated(rng: np.random.Generator, rate: float, accuracy: Any, sizes: Any) 
     return {label: held.mean() for label, held in checks.items()}
 
 
+def before_a_rise(rng: np.random.Generator, share: float) -> Figures:
+    """Hold the menarche survey's cdf at `share` up to age 10.6, after which it leaps."""
+    girls = pcs.datasets.load("menarche")
+    chance = share + (1 - share) * stats.expon(10.6, 1.5).cdf(girls.time)
+    data = pcs.CurrentStatusData(girls.time, rng.binomial(girls.total, chance), girls.total)
+    bands = {x.__name__: pcs.prevalence(x(data), data, [9, 10]) for x in (pcs.npmle, pcs.smle)}
+    return {name: holds(band, "prevalence", share).item() for name, band in bands.items()}
+
+
 TABLES: dict[str, tuple[Callable[..., Figures], dict[str, Any]]] = {
     "dispersed": (dispersed, {f"{rows} rows": (rows, 0.05) for rows in (48, 20, 10)}),
     "binomial": (dispersed, {f"{rows} rows": (rows, 0.0) for rows in (48, 10)}),
-    "group_test": (rejects, {f"{r} rows, {g} groups": (r, g) for r, g in ((48, 2), (48, 4), (20, 2))}),
+    "group_test": (
+        rejects,
+        {f"{r} rows, {g} groups": (r, g) for r, g in ((48, 2), (48, 4), (20, 2))},
+    ),
     "age_groups": (grouped, GROUPS),
     "validation": (validated, TESTS),
+    "before_a_rise": (before_a_rise, {str(share): (share,) for share in (0.002, 0.0065, 0.01)}),
 }
 
 

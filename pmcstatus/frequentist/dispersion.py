@@ -22,6 +22,9 @@ from pmcstatus.numerics.null_model import free_curve
 from pmcstatus.numerics.trend import find_fall
 
 _MOST_TIMES = 4096  # at which a curve is worked out; straight lines join them
+# A curve that leaves fewer degrees of freedom nearly joins the rows. What it misses is then its own
+# stiffness, as much as their noise.
+_LEAST_DF = 3.0
 
 
 def dispersion_about_curve(
@@ -31,7 +34,7 @@ def dispersion_about_curve(
 
     It must be for a perfect test, or a wrong accuracy would pass for dispersion.
     """
-    return dispersion_of(data, known, lambda: _fitted(data, pilot))
+    return _if_shown(dispersion_of(data, known, lambda: _fitted(data, pilot)))
 
 
 def dispersion_within(groups: Iterable[CurrentStatusData], known: Dispersion | None) -> Dispersion:
@@ -44,7 +47,11 @@ def dispersion_within(groups: Iterable[CurrentStatusData], known: Dispersion | N
         columns.append(np.array([data.status, data.total, chance])[:, data.rows.weight > 0])
         parameters += own
     positive, total, chance = np.hstack(columns)
-    return estimate_dispersion(positive, total, chance, parameters)
+    return _if_shown(estimate_dispersion(positive, total, chance, parameters))
+
+
+def _if_shown(found: Dispersion) -> Dispersion:
+    return found if found.degrees_of_freedom >= _LEAST_DF else Dispersion()
 
 
 def _fitted(

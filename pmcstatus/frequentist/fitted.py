@@ -241,6 +241,11 @@ def cells_of(data: CurrentStatusData) -> Cells:
     cells = data.cells
     if data.bounds is None:
         return cells
+    widths = data.bounds[:, 1] - data.bounds[:, 0]
+    if widths.min() == widths.max():  # as with completed years: spare the search
+        return cells._replace(
+            bounds=np.add.outer(cells.time, [-widths[0] / 2, widths[0] / 2]).clip(0)
+        )
     at, weight = np.searchsorted(cells.time[:-1], data.time), data.rows.weight
     some = np.zeros(cells.time.size, np.int64)
     some[at[weight > 0]] = np.flatnonzero(weight)

@@ -151,7 +151,7 @@ def _traced_times(levels: Floats, cells: Cells) -> Floats:
     room = max(_MOST_TRACED_TIMES - 1 - int(is_kept.sum()), 2)
     room = levels.size if levels.size < _MOST_TRACED_TIMES else room
     is_kept[np.linspace(0, levels.size - 1, room).round().astype(np.int64)] = True
-    ends = [] if cells.bounds is None else cells.bounds[is_kept].ravel()
+    ends = np.empty(0) if cells.bounds is None else cells.bounds[is_kept].ravel()
     return np.unique([cells.span[0], *cells.time[is_kept], *ends])
 
 

@@ -56,11 +56,14 @@ class Restored(ABC):
 
     @abstractmethod
     def cdf(self, cells: Cells, times: Floats) -> Floats:
-        """Fit other cells, at the result's own bandwidths. The cdf is constant beyond them."""
+        """Fit other cells, at the result's own bandwidths, and predict subjects at these times.
+
+        The cdf is constant beyond the cells. For an age group, it is the mean over the group.
+        """
 
     @abstractmethod
     def resampled_cdf(self, times: Floats, n_resamples: int, rng: Seed) -> Floats:
-        """Return the cdf refitted to resamples of the subjects, as (draw, time).
+        """Do as `cdf` for resamples of the subjects, as (draw, time).
 
         Unlike a smoother's `draws`, these keep its bias, which a predictive check must show.
         """
@@ -175,17 +178,20 @@ class _RestoredSmoother(Restored):
                 bounds=self.cells.bounds[nearest_cell(self.cells.time, cells.time)]
             )
         fitted = FittedSmoother(cells, self._fitted.smoother)
+        times, shares = self._nodes(times)
         width, axis = self._bandwidths(times)["cdf"]
         bandwidth = Bandwidth(width, axis._replace(origin=fitted.start))
-        return fitted.curves(fitted.nearest(times), bandwidth).cdf
+        return fitted.curves(fitted.nearest(times), bandwidth).cdf.reshape(-1, shares.size) @ shares
 
     def resampled_cdf(self, times: Floats, n_resamples: int, rng: Seed) -> Floats:
+        times, shares = self._nodes(times)
         fitted, bandwidths = self._fitted, self._bandwidths(times)
         cells = fitted.error_cells(bandwidths)
 
         def refit(positives: Floats, weights: Floats) -> Floats:
             samples = fitted.samples(cells, positives, weights)
-            return fitted.smoother.curves(samples, times, bandwidths["cdf"]).cdf
+            cdf = fitted.smoother.curves(samples, times, bandwidths["cdf"]).cdf
+            return cdf.reshape(len(cdf), -1, shares.size) @ shares
 
         return self._resample(cells, refit, n_resamples, rng)
 
@@ -201,12 +207,21 @@ class _RestoredSmoother(Restored):
         fitted, cells = self._fitted, self.pilot.cells
         changes = np.vstack((np.zeros(cells.time.size), np.diag(self.assay.youden * cells.weight)))
         samples = fitted.samples(cells, cells.positive + changes, cells.weight[None], linear=True)
-        is_auto = fitted.smoother.boundary == "auto"
-        nodes, shares = self.pilot.nodes(cells if is_auto else cells._replace(bounds=None))
-        times = nodes.ravel()
+        times, shares = self._nodes(cells.time)
         moved = fitted.smoother.curves(samples, times, self._bandwidths(times)["cdf"]).cdf
-        cdf = np.vstack((self.own_cdf(times), moved)).reshape(-1, *nodes.shape) @ shares
+        cdf = (
+            np.vstack((self.own_cdf(times), moved)).reshape(len(moved) + 1, -1, shares.size)
+            @ shares
+        )
         return cdf[0], cdf[2:] - cdf[1]
+
+    def _nodes(self, times: Floats) -> tuple[Floats, Floats]:
+        """Return the nodes of each time's age group in turn, and their shares in its mean."""
+        if self.cells.bounds is None or self._fitted.smoother.boundary != "auto":
+            return times, np.ones(1)
+        own = self.cells.take(nearest_cell(self.cells.time, times))
+        nodes, shares = self.pilot.nodes(own._replace(time=times))
+        return self._fitted.nearest(nodes.ravel()), shares
 
     def _bandwidths(self, times: Floats) -> Bandwidths:
         known = self._stored["time"].values

@@ -58,7 +58,7 @@ class Survey(NamedTuple):
         the spread between those clusters, so it has their number less one.
         """
         occupied = self.occupied_clusters
-        return int(np.maximum(occupied - 1, 0).sum() or max(occupied.sum() - 1, 0))
+        return int(np.maximum(occupied - 1, 0).sum()) or max(int(occupied.sum()) - 1, 0)
 
     @property
     def design_effect(self) -> float:

@@ -98,8 +98,10 @@ def test_an_imperfect_test_is_corrected_as_rogan_and_gladen_do():
 def test_a_band_with_one_outcome_keeps_its_width():
     data = pcs.datasets.load("menarche")
     bands = pcs.prevalence(pcs.npmle(data), data, [9, 10, 20, 21])
-    first = stats.binomtest(0, int(data.total[0])).proportion_ci(method="wilson")
-    assert bands["prevalence_upper"][0] == pytest.approx(first.high, rel=0.3)
+    # A cdf never falls, so all 669 girls before the first positive bound it in the first band.
+    negatives = int(data.total[: np.argmax(data.status > 0)].sum())
+    least, most = (stats.binomtest(0, n).proportion_ci().high for n in (negatives, data.total[0]))
+    assert least < bands["prevalence_upper"][0] < most
     assert bands["prevalence"].sel(bin="[20, 21)").isnull()
 
 

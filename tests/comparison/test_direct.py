@@ -37,7 +37,7 @@ def test_a_differences_error_is_that_of_one_sum_over_the_whole_design(seed, is_c
     for sign, own in ((1, male), (-1, ~male)):
         share = rows.positive[own].sum() / rows.weight[own].sum()
         values += sign * own[:, None] * residuals(np.array([share])) / rows.weight[own].sum()
-    found = pcs.prevalence(None, data, by="male", versus=False)["difference_se"].max()
+    found = pcs.prevalence(None, data, by="male", versus=False, dispersion=1)["difference_se"].max()
     assert found == pytest.approx(data.survey.covariance(values).item() ** 0.5)
 
 

@@ -273,3 +273,12 @@ def test_clusters_that_cross_strata_get_a_warning(strata, clusters):
 def test_clusters_numbered_anew_in_each_stratum_are_nested(strata, clusters):
     data = pcs.CurrentStatusData(np.arange(48), np.arange(48) % 2, strata=strata, clusters=clusters)
     assert data.design.clusters_in_stratum.sum() == 24
+
+
+@pytest.mark.parametrize("step", [1, -1])
+def test_a_lone_stratum_s_partner_does_not_depend_on_the_order_of_rows(step):
+    strata, clusters = [2, 2, 5, 10, 10][::step], [1, 2, 3, 4, 5][::step]
+    with pytest.warns(PmcstatusWarning):
+        data = CurrentStatusData(clusters, [0, 1, 0, 1, 0], strata=strata, clusters=clusters)
+    stratum = dict(zip(strata, data.design.stratum, strict=True))
+    assert stratum[5] == stratum[2] != stratum[10]

@@ -26,7 +26,7 @@ def test_each_group_is_its_own_fit_under_the_whole_data_s_attributes():
     data = survey(["b", "a"], [RISING, [10, 30, 40]])
     fit = pcs.npmle(data, by="Site")
     assert fit["cdf"].dims == ("site", "time")
-    whole = pcs.npmle(data).attrs | {"by": "site"}
+    whole = pcs.npmle(data, dispersion=1).attrs | {"by": "site"}
     for name in ("traced_cdf", "group_times"):  # each group has its own
         whole.pop(name, None)
         fit.attrs.pop(name, None)

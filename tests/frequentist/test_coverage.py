@@ -14,6 +14,7 @@ from pmcstatus.frequentist.settings import make_smoother
 from pmcstatus.numerics.assay import Assay
 from pmcstatus.numerics.axis import Bandwidth
 from pmcstatus.numerics.critical_values import band_critical_value
+from pmcstatus.numerics.dispersion import Dispersion
 from pmcstatus.results import QUANTITIES, UPPER_BOUND
 
 pytestmark = pytest.mark.filterwarnings("ignore::pmcstatus.base.alerts.PmcstatusWarning")
@@ -61,7 +62,7 @@ def test_the_sampling_error_is_the_theorems_in_a_large_sample(fit):
     data = pcs.CurrentStatusData(ages, positive, np.full(400, 250))
     plugin = fit(data, times, bandwidth=6, interval="plugin")
     fitted = FittedSmoother(data.cells, make_smoother(fit.__name__, "triweight", "auto"))
-    estimates = estimate(fitted, times, dict.fromkeys(QUANTITIES, Bandwidth(6.0)))
+    estimates = estimate(fitted, times, dict.fromkeys(QUANTITIES, Bandwidth(6.0)), Dispersion())
     linearised = fitted.linearised(fitted.error_cells(estimates.bandwidths))
     errors = linearised.errors(times, Bandwidth(6.0), fitted.pilot.curves(times))
     for name in QUANTITIES:

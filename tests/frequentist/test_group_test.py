@@ -87,7 +87,7 @@ def test_unit_order_labels_and_grouping_change_nothing(seed, unit):
     rows = frame.groupby(["time", "group"])["status"].agg(["sum", "size"]).reset_index()[::-1]
     other = table(rows["time"], rows["sum"], rows["size"], -rows["group"].to_numpy())
     expected = pytest.approx(pcs.group_test(data).statistic, rel=1e-5, abs=1e-8)
-    assert pcs.group_test(other).statistic == expected
+    assert pcs.group_test(other, dispersion=1).statistic == expected
 
 
 def test_outcomes_that_time_separates_give_no_evidence():

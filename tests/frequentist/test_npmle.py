@@ -85,7 +85,8 @@ def test_limits_rise_hold_the_estimate_and_have_width(data, ci_prob, accuracy):
 def test_unit_row_order_and_grouping_change_nothing(data, unit):
     time, positive, total = (column[::-1] for column in data.counts)
     with collect_warnings():
-        fit, other = pcs.npmle(data), pcs.npmle(pcs.CurrentStatusData(time * unit, positive, total))
+        pooled = pcs.CurrentStatusData(time * unit, positive, total)
+        fit, other = pcs.npmle(data, dispersion=1), pcs.npmle(pooled, dispersion=1)
     np.testing.assert_allclose(other.to_dataarray(), fit.to_dataarray(), atol=1e-12)
 
 

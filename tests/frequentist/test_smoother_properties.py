@@ -45,7 +45,7 @@ def test_row_order_and_grouping_change_nothing(data, fit):
         [np.arange(n) < k for k, n in zip(data.status, data.total, strict=True)]
     )
     subjects = pcs.CurrentStatusData(np.repeat(data.time, data.total)[order], status[order])
-    xr.testing.assert_identical(fit(data), fit(subjects))
+    xr.testing.assert_identical(fit(data, dispersion=1), fit(subjects))
 
 
 def assert_same_but_for_units(fit, data, unit, **options):

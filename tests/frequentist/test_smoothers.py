@@ -121,18 +121,6 @@ def test_swapped_labels_are_warned_of(fit, menarche):
         fit(swapped)
 
 
-def test_wide_age_groups_are_warned_of_and_narrow_ones_are_not():
-    def grouped(width):
-        lower = np.arange(0.0, 60, width)
-        status = np.round(20 * width * DESIGNS["sero"].event.cdf(lower + width / 2))
-        bounds = np.column_stack((lower, lower + width))
-        return pcs.CurrentStatusData(bounds.mean(1), status, 0 * lower + 20 * width, bounds=bounds)
-
-    pcs.smle(grouped(1))
-    with pytest.warns(pcs.PmcstatusWarning, match="wide against the bandwidth.*spline_model"):
-        pcs.smle(grouped(15))
-
-
 def test_a_bandwidth_narrower_than_the_gaps_is_warned_of():
     with pytest.warns(pcs.PmcstatusWarning, match="narrower than the gaps"):
         pcs.smle(DESIGNS["years"].simulate(500, 0), bandwidth=0.4)

@@ -168,9 +168,16 @@ def test_rows_of_weight_zero_change_nothing(seed, estimator):
     xr.testing.assert_allclose(fit_columns(estimator, more), fit_columns(estimator, columns))
 
 
-def test_a_group_with_one_cluster_in_each_stratum_is_tested_but_not_fitted():
+def test_a_group_with_one_cluster_in_each_stratum_is_tested_and_fitted():
     columns = SMALL.columns(0)
     data = pcs.CurrentStatusData(**columns | {"covariates": {"side": columns["clusters"] // 15}})
     assert 0 < pcs.group_test(data, "side").pvalue < 1
-    with pytest.raises(ValueError, match=r"one of each stratum.*leave out strata="):
-        pcs.smle(data, by="side")
+    assert (pcs.smle(data, [20], by="side")["cdf_se"] > 0).all()
+    assert (pcs.mle(data, "constant", by="side", times=[20])["cdf_se"] > 0).all()
+    # As in R, each stratum adds the square of the one total that is not 0.
+    half = data.split("side")[0]
+    weight = half.design.weights / half.design.weights.sum()
+    totals = np.bincount(half.design.cluster, weight * (half.status - weight @ half.status))
+    direct = pcs.prevalence(None, data, by="side").sel(side=0)
+    assert direct["prevalence_se"].item() == pytest.approx(np.linalg.norm(totals))
+    assert direct["prevalence_lower"] < direct["prevalence"] < direct["prevalence_upper"]

@@ -61,7 +61,7 @@ def test_the_parts_of_the_noise_add_up_to_the_cells_covariance(clustered):
 
 
 @pytest.mark.parametrize(
-    ("kept", "expected"), [(range(30), 15), (range(29), 14), (range(0, 28, 2), 0)]
+    ("kept", "expected"), [(range(30), 15), (range(29), 14), (range(0, 28, 2), 13), ([0], 0)]
 )
 def test_a_subgroup_counts_the_clusters_and_strata_that_hold_it(kept, expected):
     cluster = np.repeat(np.arange(30), 4)

@@ -36,11 +36,11 @@ class Validated(Numbers):
             difference, moved = known.difference, self.moved - other.moved
             lower, upper = widened(difference, *known[1:3], moved)
             added = accuracy_errors(difference, moved, critical_value(ci_prob))
-            ratios = widened(known.ratio, *known[5:7], self.moved / other.moved).clip(0)
+            least, most = widened(known.ratio, *known[5:7], self.moved / other.moved).clip(0)
             margin = np.where(difference > 0, difference - lower, upper - difference)
             statistic = stdtrit(df, (1 + ci_prob) / 2) * np.abs(difference) / margin
         se, pvalue = np.hypot(known.difference_se, np.hypot(*added)), 2 * stdtr(df, -statistic)
-        return Contrast(difference, lower, upper, se, known.ratio, *ratios, pvalue)
+        return Contrast(difference, lower, upper, se, known.ratio, least, most, pvalue)
 
     def _as_known(self) -> Numbers:
         """Return `known`, with any number that has since been left out, or lost a bound."""
