@@ -20,6 +20,7 @@ from pmcstatus.numerics.axis import Bandwidth
 from pmcstatus.numerics.binning import coarsen, nearest_cell
 from pmcstatus.numerics.cells import Cells
 from pmcstatus.numerics.curves import Curves
+from pmcstatus.numerics.dispersion import Dispersion
 from pmcstatus.numerics.estimators import NPMLE
 from pmcstatus.numerics.resampling import (
     Batch,
@@ -65,7 +66,8 @@ class Restored(ABC):
     def resampled_cdf(self, times: Floats, n_resamples: int, rng: Seed) -> Floats:
         """Do as `cdf` for resamples of the subjects, as (draw, time).
 
-        Unlike a smoother's `draws`, these keep its bias, which a predictive check must show.
+        Unlike a smoother's `draws`, these keep its bias and are binomial, since a predictive check
+        must show where the fit misses.
         """
 
     @abstractmethod
@@ -97,7 +99,12 @@ class Restored(ABC):
         """Do as `draws`, for the part of the result that is not NaN."""
 
     def _resample(
-        self, cells: Cells, refit: Callable[[Floats, Floats], Floats], n_resamples: int, rng: Seed
+        self,
+        cells: Cells,
+        refit: Callable[[Floats, Floats], Floats],
+        n_resamples: int,
+        rng: Seed,
+        dispersion: Dispersion,
     ) -> Floats:
         observed = cells.positive / cells.weight
         subjects: Population | SurveyPopulation = Population(cells.subjects, observed, int(cells.n))
@@ -108,8 +115,8 @@ class Restored(ABC):
 
         def refit_batch(batch: Batch) -> Floats:
             positives, weights = subjects.draw(batch)
-            if self.dispersion.factor != 1:
-                multiples = student_multiples(self.dispersion, batch.size, batch.generator)
+            if dispersion.factor != 1:
+                multiples = student_multiples(dispersion, batch.size, batch.generator)
                 positives += (multiples - 1) * (positives - weights * observed)
             return refit(positives, weights)
 
@@ -122,19 +129,23 @@ class _RestoredNPMLE(Restored):
         return self._steps(cells.time, cells.positive[None], cells.weight[None], times)[0]
 
     def resampled_cdf(self, times: Floats, n_resamples: int, rng: Seed) -> Floats:
+        return self._resampled(times, n_resamples, rng, Dispersion())
+
+    def _resampled(
+        self, times: Floats, n_resamples: int, rng: Seed, dispersion: Dispersion
+    ) -> Floats:
         cells = self.data.cells
         cells = cells if self.data.survey is None else coarsen(cells, _MOST_SURVEY_CELLS)
 
         def refit(positives: Floats, weights: Floats) -> Floats:
             return self._steps(cells.time, positives, weights, times)
 
-        return self._resample(cells, refit, n_resamples, rng)
+        return self._resample(cells, refit, n_resamples, rng, dispersion)
 
     def _draws(self, known: xr.Dataset, n_resamples: int, rng: Seed) -> dict[str, Floats]:
         times = known["time"].values
-        return {
-            "cdf": self.resampled_cdf(times, n_resamples, rng) * (times >= self.data.cells.time[0])
-        }
+        cdf = self._resampled(times, n_resamples, rng, self.dispersion)
+        return {"cdf": cdf * (times >= self.data.cells.time[0])}
 
     def at_cells(self) -> tuple[Floats, Floats]:
         # Each step is the mean of its cells.
@@ -193,7 +204,7 @@ class _RestoredSmoother(Restored):
             cdf = fitted.smoother.curves(samples, times, bandwidths["cdf"]).cdf
             return cdf.reshape(len(cdf), -1, shares.size) @ shares
 
-        return self._resample(cells, refit, n_resamples, rng)
+        return self._resample(cells, refit, n_resamples, rng, Dispersion())
 
     def _draws(self, known: xr.Dataset, n_resamples: int, rng: Seed) -> dict[str, Floats]:
         times, stored = known["time"].values, {name: known[name].values for name in QUANTITIES}
