@@ -79,10 +79,13 @@ class _ModelCurve(Curve):
             return Profiled.of(estimate, index, function, ci_prob, *more)
         value, gradient = estimate.linearise(function, index)
         errors, slope = errors_and_slope(estimate, index, gradient)
-        df = estimate.degrees_of_freedom(index)
-        found = smoothed_numbers(
-            statistic, value, value, {"parameters": errors}, slope, ci_prob, df
-        )
+        # Groups with like curves have like biases, which cancel in a difference.
+        is_bias, df = estimate.errors.is_bias_of(index), estimate.degrees_of_freedom(index)
+        sources = {
+            "parameters": errors * ~is_bias[:, None],
+            ("bias", is_bias.sum()): errors[is_bias],
+        }
+        found = smoothed_numbers(statistic, value, value, sources, slope, ci_prob, df)
         return with_one_outcome(found, statistic, self.data.cells.only_outcome)
 
     def quantiles(self, probs: Floats, found: Floats, ci_prob: float) -> Numbers:

@@ -51,6 +51,11 @@ class Errors:
         """The modes of the terms, as rows."""
         return self._modes(self._root, self._fit.precision)
 
+    def is_bias_of(self, group: int) -> NDArray[np.bool_]:
+        """Mark the rows of `of_curves` that hold the bias of a group's own penalty."""
+        is_own = (self._coordinates.group == group)[self._fit.precision > 0]
+        return np.append(np.zeros(len(self._score_modes), bool), is_own)
+
     @cached_property
     def of_coefficients(self) -> tuple[Floats, Floats]:
         """The terms from which coefficients are read, and their modes.

@@ -102,7 +102,7 @@ class Region:
         for each in (x for x in coordinates.unknowns if x.relative_to):
             for column in np.flatnonzero(np.isin(terms, coordinates.term[each.name])):
                 ratio = coordinates.value(each, coordinates.group[terms[column]], self.point(x))
-                columns[:, column] = np.log1p(ratio)
+                columns[:, column] = np.log1p(np.maximum(ratio, 0))
         return columns
 
     def open_sides(self, rows: Floats) -> NDArray[np.bool_]:

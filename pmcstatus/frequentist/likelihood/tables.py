@@ -24,10 +24,10 @@ def parameter_table(groups: list[GroupCurves]) -> Table:
     """Return each parameter with its profile limits. One that groups share is repeated for each."""
     estimate = groups[0].estimate
     coordinates, found = estimate.coordinates, {}
-    rows: dict[str, list[list[float]]] = {
-        name: [[sd, np.nan, np.nan, np.nan]] * len(groups)
-        for name, sd in zip(coordinates.sd_names, estimate.best.block_sd[1:], strict=True)
-    }
+    rows: dict[str, list[list[float]]] = {}
+    for name in coordinates.sd_names:  # one for all the groups, or one for each
+        sds = estimate.best.block_sd[1:][np.array(coordinates.sd_names) == name]
+        rows[name] = [[sd, np.nan, np.nan, np.nan] for sd in np.broadcast_to(sds, len(groups))]
     for each in estimate.parameters:
         rows[each.name] = []
         for curves in groups:
