@@ -1,6 +1,7 @@
 """The one layout that every method's result has."""
 
 import json
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -29,6 +30,7 @@ RESERVED_NAMES = {"time", "method", "estimator", "prob", "chain", "draw"} | {
 }
 # With a median under this share of the 95th percentile, an even grid would miss half the data.
 _MANY_DECADES = 0.05001
+_LONGEST_NAME = 60
 
 
 def result_times(cells: Cells, times: ArrayLike | None) -> Floats:
@@ -56,10 +58,22 @@ def result_attrs(method: str, **facts: Any) -> dict[str, Any]:
     }
 
 
+def storable_name(column: Any) -> str:
+    """Return a column's name as netCDF and a spreadsheet accept it."""
+    return re.sub(r"\W+", "_", str(column)).strip("_")[:_LONGEST_NAME] or "group"
+
+
 def for_a_subject(result: xr.Dataset, covariates: Mapping[str, Any]) -> xr.Dataset:
     """Say in scalar coordinates whose curves these are, but under no name that is taken."""
     taken = {*result.variables, *RESERVED_NAMES}
-    return result.assign_coords({name: x for name, x in covariates.items() if name not in taken})
+    named = {storable_name(name): x for name, x in covariates.items()}
+    return result.assign_coords({name: x for name, x in named.items() if name not in taken})
+
+
+def subject_names(result: xr.Dataset) -> list[str]:
+    """Return the coordinates that `for_a_subject` gave a result."""
+    names = {*map(storable_name, json.loads(result.attrs.get("covariates", "{}")))} - RESERVED_NAMES
+    return [x for x in names if x in result.coords and not result[x].dims]
 
 
 def traced_cdf(

@@ -103,7 +103,8 @@ class _DispersedRV(DerivedRV):
 class DispersedPositives(pm.Discrete):
     """A count with `factor` times the binomial variance; see `overdispersion.py`.
 
-    Its density is the double binomial's. New counts are beta-binomial, with that mean and variance.
+    Its density is the double binomial's. New counts are beta-binomial with that mean, and with
+    that variance if the factor lies between 1 and the count's total.
     """
 
     rv_type, rv_op = _DispersedRV, _DispersedRV.rv_op

@@ -34,6 +34,7 @@ from pmcstatus.cli.table import format_blocks, round_times
 from pmcstatus.comparison.kinds import AnyFit
 from pmcstatus.data.container import CurrentStatusData
 from pmcstatus.data.requirements import drop_unlabelled
+from pmcstatus.frequentist.fitted import cells_of
 from pmcstatus.results import result_times
 
 _OF_THE_SPLINE = ("waning", "maternal", "covariates", "shape")
@@ -57,7 +58,7 @@ def run_fit(options: Namespace) -> str:
     options.given = _with_numbers(options.given, data)
     _check_questions(data, by, population, options)
 
-    grid = result_times(data.cells, None)
+    grid = result_times(cells_of(data), None)
     shown = round_times(data.cells) if at is None else at
     results, posterior = _fit_all(data, np.union1d(grid, shown), by, options)
     curves = pcs.compare(results)

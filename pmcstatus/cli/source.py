@@ -1,7 +1,6 @@
 """The command's data: a file or a data set."""
 
 import csv
-import re
 from argparse import Namespace
 from pathlib import Path
 
@@ -17,9 +16,7 @@ from pmcstatus.data.files.decoding import decode
 from pmcstatus.data.files.header import cell_names
 from pmcstatus.data.groups import group_labels
 from pmcstatus.data.reader import read
-from pmcstatus.results import RESERVED_NAMES
-
-_LONGEST_NAME = 60
+from pmcstatus.results import RESERVED_NAMES, storable_name
 
 
 def load_source(options: Namespace) -> CurrentStatusData:
@@ -77,7 +74,7 @@ def load_population(file: str) -> pd.Series:
 
 def with_storable_name(data: CurrentStatusData, column: str) -> tuple[CurrentStatusData, str]:
     """Give a column of groups a name that netCDF, a spreadsheet and the results all accept."""
-    name = re.sub(r"\W+", "_", str(column)).strip("_")[:_LONGEST_NAME] or "group"
+    name = storable_name(column)
     if name in RESERVED_NAMES:
         name = f"by_{name}"
     if name == column:

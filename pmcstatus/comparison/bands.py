@@ -50,3 +50,12 @@ def nodes_between(edges: Floats) -> tuple[Floats, Floats]:
     nodes, weights = np.polynomial.legendre.leggauss(_NODES)
     halves = np.diff(edges)[:, None] / 2
     return np.ravel(edges[:-1, None] + halves * (nodes + 1)), np.ravel(halves * weights)
+
+
+def shares_inside(data: CurrentStatusData, first: float, last: float) -> Floats:
+    """Return the share of each row's subjects in a band. They are even over an age group."""
+    shares = 1.0 * ((first <= data.time) & (data.time < last))
+    if data.bounds is not None:
+        widths, inside = (np.diff(x)[:, 0] for x in (data.bounds, data.bounds.clip(first, last)))
+        shares = np.divide(inside, widths, out=shares, where=widths > 0).round(9)
+    return shares * (data.rows.weight > 0)

@@ -17,7 +17,7 @@ from pmcstatus.data.container import CurrentStatusData
 from pmcstatus.frequentist.restored import Restored
 from pmcstatus.numerics.binning import nearest_cell
 from pmcstatus.numerics.cells import Cells
-from pmcstatus.numerics.design_variance import Survey, membership
+from pmcstatus.numerics.design_variance import membership
 
 # From each row's training subjects, and the rows to predict, to their chance of a positive.
 RowPredictor = Callable[[Floats, Integers], Floats]
@@ -35,12 +35,40 @@ class Scores(NamedTuple):
     unreliable: bool = False
 
 
-def scheme(data: CurrentStatusData) -> str:
-    """Name the folds."""
-    if data.design is None or data.design.cluster is None:
-        return f"{FOLDS}-fold"
-    is_exact = data.design.clusters_in_stratum.sum() <= FOLDS
-    return "exact, by cluster" if is_exact else f"{FOLDS}-fold, by cluster"
+class Folding(NamedTuple):
+    """How to hold subjects out. The subjects and the seed decide the folds, so all fits share them.
+
+    Attributes
+    ----------
+    floor : float
+        The least probability that an outcome counts as having.
+    by_row : bool
+        Whether each row of counts is a cluster, as where rows vary more than chance.
+    """
+
+    floor: float
+    seed: int
+    by_row: bool = False
+
+    def clusters(self, data: CurrentStatusData) -> tuple[Integers, int] | None:
+        """Return each row's cluster and the number of clusters, if there are any."""
+        if (design := data.design) is not None and design.cluster is not None:
+            return design.cluster, int(design.clusters_in_stratum.sum())
+        return (np.arange(data.time.size), data.time.size) if self.by_row else None
+
+    def cluster_folds(self, data: CurrentStatusData) -> Integers | None:
+        """Deal any clusters into folds, and return each row's."""
+        if (clusters := self.clusters(data)) is None:
+            return None
+        ranks = cluster_ranks(data, *clusters)
+        return np.random.default_rng(self.seed).permutation(ranks.size)[ranks[clusters[0]]] % FOLDS
+
+    def scheme(self, data: CurrentStatusData, method: str | None = None) -> str:
+        """Name the folds, or another method that holds out the same units."""
+        if (clusters := self.clusters(data)) is None:
+            return method or f"{FOLDS}-fold"
+        method = method or ("exact" if clusters[1] <= FOLDS else f"{FOLDS}-fold")
+        return f"{method}, by {'row' if self.by_row else 'cluster'}"
 
 
 def chance_positive(restored: Restored, cdf: Floats, at: Floats) -> Floats:
@@ -67,14 +95,6 @@ def predict(fit: Restored, subjects: Floats, at: Floats) -> Floats:
     if cells.time.size < 2 or not subjects.any(axis=0).all():  # such counts hold no curve
         return np.full(at.size, np.clip(overall, 1 - fit.assay.specificity, fit.assay.sensitivity))
     return chance_positive(fit, fit.cdf(cells, at), at)
-
-
-def cluster_folds(data: CurrentStatusData, rng: np.random.Generator) -> Integers | None:
-    """Deal a design's clusters into folds, and return each row's; None if there are no clusters."""
-    if (design := data.design) is None or design.cluster is None:
-        return None
-    ranks = cluster_ranks(data, design.cluster, int(design.clusters_in_stratum.sum()))
-    return rng.permutation(ranks.size)[ranks[design.cluster]] % FOLDS
 
 
 def log_scores(chance: Floats, floor: float) -> Floats:
@@ -114,25 +134,23 @@ def k_fold(fit: Restored, floor: float, rng: np.random.Generator) -> Floats:
     return sums / np.maximum(subjects, 1)
 
 
-def survey_predictor(fit: Restored, survey: Survey) -> RowPredictor:
-    """Return the function that refits an estimator to weighted rows."""
+def row_predictor(fit: Restored, data: CurrentStatusData) -> RowPredictor:
+    """Return the function that refits an estimator to rows, with any weights."""
     time = fit.data.cells.time
-    cells = membership(nearest_cell(time, survey.time), survey.weights, time.size).T
+    weights = np.ones(data.time.size) if data.survey is None else data.survey.weights
+    cells = membership(nearest_cell(time, data.time), weights, time.size).T
 
     def chances(training: Floats, rows: Integers) -> Floats:
-        at, slots = np.unique(survey.time[rows], return_inverse=True)
+        at, slots = np.unique(data.time[rows], return_inverse=True)
         return predict(fit, cells @ training, at)[slots]
 
     return chances
 
 
-def row_folds(chances: RowPredictor, data: CurrentStatusData, floor: float, seed: int) -> Floats:
-    """Score each row by a refit without its fold, which holds whole clusters if there are any.
-
-    The subjects and the seed decide the folds, so all fits of the data share them.
-    """
-    subjects = outcome_counts(data.status, data.total)
-    fold_of = cluster_folds(data, np.random.default_rng(seed))
+def row_folds(chances: RowPredictor, data: CurrentStatusData, folding: Folding) -> Floats:
+    """Score each row by a refit without its fold, which holds whole clusters if there are any."""
+    subjects, (floor, seed, _) = outcome_counts(data.status, data.total), folding
+    fold_of = folding.cluster_folds(data)
     shares: Iterable[Floats]
     if fold_of is None:
         shares = subject_folds(data, subjects, FOLDS, seed)

@@ -10,7 +10,7 @@ from scipy.special import expit, logit
 
 from pmcstatus.base.alerts import warn
 from pmcstatus.base.types import Floats
-from pmcstatus.comparison.bands import typical_gap
+from pmcstatus.comparison.bands import shares_inside, typical_gap
 from pmcstatus.comparison.fits.group import Group, match_groups
 from pmcstatus.comparison.fits.numbers import Numbers, standard_error
 from pmcstatus.comparison.fits.validated import Validated
@@ -28,6 +28,7 @@ from pmcstatus.numerics.dispersion import Dispersion
 from pmcstatus.numerics.validation import Validation
 from pmcstatus.results import result_attrs
 
+_MOST_MISPLACED = 0.15  # of a band's subjects, where age groups count at their midpoints
 _MOST_LABELS = 100  # of a column that is searched for `versus`
 
 
@@ -110,6 +111,13 @@ def _in_band(group: Group, standard: Cells | None, first: float, last: float) ->
     inside = (first <= rows.time) & (rows.time < last) & (rows.weight > 0)
     stratum, shares = np.zeros(rows.time.size, np.int64), np.ones(1)
     unknown = _Share(np.nan, np.zeros((rows.time.size, 2)))
+    within = shares_inside(data, first, last)
+    if rows.weight @ np.abs(within - inside) > _MOST_MISPLACED * (rows.weight @ within):
+        warn(
+            f"the band from {first:g} to {last:g} cuts through an age group, so the direct "
+            "estimate is NaN; put the edges at the groups' ends, or use a fit"
+        )
+        return unknown
     if standard is not None:
         standard = standard.take((first <= standard.time) & (standard.time < last))
         if not standard.weight.any():

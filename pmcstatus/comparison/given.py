@@ -13,6 +13,17 @@ from pmcstatus.data.columns.names import fold
 from pmcstatus.data.design_matrix import Coding, level_labels
 from pmcstatus.results import RESERVED_NAMES
 
+_OF_TABLES = {
+    "bin",
+    "prevalence",
+    "mean_hazard",
+    "mean_time",
+    "difference",
+    "ratio",
+    "pvalue",
+    "r0",
+}
+
 
 class Given(NamedTuple):
     """Each column's one value, or its values along a dimension of its name."""
@@ -63,7 +74,7 @@ def check_given(at: Any, fits: Iterable[Fit]) -> Given:
             value = level_labels(coding)
         if any(column == each.name for each in labels):
             raise ValueError(f"at must name each covariate once, got {column!r} twice")
-        if column in RESERVED_NAMES | {"bin"}:
+        if column in RESERVED_NAMES | _OF_TABLES:
             raise ValueError(f"at must not be a name that results use, got {column!r}; rename it")
         is_several = pd.api.types.is_list_like(value)
         values = np.array(list(value) if is_several else value)

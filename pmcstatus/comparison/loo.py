@@ -7,10 +7,12 @@ from scipy.optimize import minimize
 from pmcstatus.base.alerts import warn
 from pmcstatus.base.checks import as_seed
 from pmcstatus.base.types import Floats, Seed
-from pmcstatus.comparison.cross_validation import Scores, outcome_counts
+from pmcstatus.comparison.cross_validation import Folding, Scores, outcome_counts
 from pmcstatus.comparison.fits.dispatch import as_named_fits
 from pmcstatus.comparison.kinds import AnyFit
 from pmcstatus.data.container import CurrentStatusData, check_data
+from pmcstatus.data.dispersion import check_dispersion
+from pmcstatus.frequentist.dispersion import dispersion_about_curve
 from pmcstatus.numerics.design_variance import Survey
 
 
@@ -49,6 +51,7 @@ def compare_loo(data: CurrentStatusData, fits: dict[str, AnyFit], *, rng: Seed =
     Frequentist results are refitted without each subject, at their own bandwidth, or in 50 folds
     where that would take over 2,000 refits; `mle` and `regress` always are. In a survey, whole
     clusters are held out, the scores are weighted, and their standard errors follow the design.
+    Where rows of counts vary more than chance about every fit, whole rows are held out.
 
     No method's probability of an observed outcome counts as less than ``1 / (2 * n)``, so that
     one subject whom a fit calls impossible does not make its ``elpd`` minus infinity.
@@ -64,10 +67,13 @@ def compare_loo(data: CurrentStatusData, fits: dict[str, AnyFit], *, rng: Seed =
     """
     check_data(data)
     subjects = outcome_counts(data.status, data.total)
-    floor = 0.5 / data.n
-    seed = as_seed(rng)  # every fit gets the same folds
-    scores = {name: fit.scores(data, floor, seed) for name, fit in as_named_fits(fits).items()}
-    table = _table(scores, subjects, data.survey, floor)
+    floor, named = 0.5 / data.n, as_named_fits(fits)
+    # A family that misfits has a dispersion too, so the rows must also scatter about a free curve.
+    by_row = all(fit.attrs.get("dispersion", 1) > 1 for fit in named.values())
+    by_row = by_row and dispersion_about_curve(data, check_dispersion("auto", data)).factor > 1
+    folding = Folding(floor, as_seed(rng), by_row)
+    scores = {name: fit.scores(data, folding) for name, fit in named.items()}
+    table = _table(scores, subjects, data.survey, folding)
     if floored := [f"{n} under {name!r}" for name, n in table["n_floored"].items() if n]:
         warn(
             f"some subjects, when held out, had a chance below {floor:.2g} of their own outcome: "
@@ -78,7 +84,7 @@ def compare_loo(data: CurrentStatusData, fits: dict[str, AnyFit], *, rng: Seed =
 
 
 def _table(
-    scores: dict[str, Scores], subjects: Floats, survey: Survey | None, floor: float
+    scores: dict[str, Scores], subjects: Floats, survey: Survey | None, folding: Folding
 ) -> pd.DataFrame:
     weighted = subjects
     if survey is not None:
@@ -90,16 +96,18 @@ def _table(
     def standard_error(pointwise: Floats) -> Floats:
         """Return that of each fit's sum over subjects."""
         centred = pointwise - (pointwise @ counts / counts.sum())[:, None]
-        if survey is None:
-            return np.sqrt(centred**2 @ counts)
         values = np.zeros((len(centred), *present.shape))
         values[:, present] = centred
+        if folding.by_row:
+            return np.linalg.norm((values * weighted).sum(axis=2), axis=1)
+        if survey is None:
+            return np.sqrt(centred**2 @ counts)
         return np.sqrt([max(survey.covariance(each).item(), 0) for each in values])
 
     pointwise = np.array([score.held_out[present] for score in scores.values()])
     elpd = pointwise @ counts
     differences = pointwise - pointwise[np.argmax(elpd)]
-    n_floored = ((pointwise <= np.log(floor) + 1e-9) @ subjects[present]).astype(int)
+    n_floored = ((pointwise <= np.log(folding.floor) + 1e-9) @ subjects[present]).astype(int)
     parameters = np.array([score.in_sample[present] @ counts for score in scores.values()]) - elpd
     table = pd.DataFrame(
         {

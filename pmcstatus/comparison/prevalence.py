@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from pmcstatus.base.checks import check_validation
 from pmcstatus.base.types import Floats
-from pmcstatus.comparison.bands import as_edges, band_labels
+from pmcstatus.comparison.bands import as_edges, band_labels, shares_inside
 from pmcstatus.comparison.direct import direct_prevalence
 from pmcstatus.comparison.fits.dispatch import as_fits
 from pmcstatus.comparison.fits.numbers import Numbers
@@ -124,12 +124,12 @@ def prevalence(
 
 def _in_bands(standard: Cells | None, edges: Floats, question: Question) -> Numbers:
     curve, data = question.curve, question.curve.data
-    members = np.array([_inside(data.rows, *band) for band in pairwise(edges)])
+    members = np.array([shares_inside(data, *band) for band in pairwise(edges)])
     if standard is None and (own_rows := curve.mean_of_rows(members, question.ci_prob)):
         return own_rows
     years = np.take(*survey_rounds(data)) if curve.fit.has_calendar else np.zeros(data.time.size)
     means = [
-        _of_subjects(curve, years, own)
+        _of_subjects(curve, years, own, *band)
         if standard is None
         else _of_standard(standard, years, curve, *band)
         for own, band in zip(members, pairwise(edges), strict=True)
@@ -157,7 +157,7 @@ def _in_bands(standard: Cells | None, edges: Floats, question: Question) -> Numb
         for (band, part), values in zip(parts, np.split(smooth, np.cumsum(sizes)), strict=False):
             own = np.interp(data.time[part.subjects], part.times, values)
             away[band, part.subjects] = own - smooth @ weights[:, band]
-        away /= np.maximum(members @ data.rows.weight, 1e-300)[:, None]
+        away *= members / np.maximum(members @ data.rows.weight, 1e-300)[:, None]
         statistic = statistic._replace(
             sampling=curve.group.sampling_errors(np.dstack((away, away)))
         )
@@ -185,14 +185,16 @@ def _times_and_shares(parts: list[_Part]) -> tuple[Floats, Floats]:
     return np.concatenate([x.times for x in parts]), np.concatenate([x.weights for x in parts])
 
 
-def _inside(rows: Cells, first: float, last: float) -> NDArray[np.bool_]:
-    return (first <= rows.time) & (rows.time < last) & (rows.weight > 0)
-
-
-def _of_subjects(curve: Curve, years: Floats, members: NDArray[np.bool_]) -> list[_Part]:
-    """Return the members' times, apart for each round and each bin of their covariates."""
-    data, subjects, parts = curve.data, curve.subjects, []
-    rows = data.rows._replace(bounds=data.bounds if curve.spreads_age_groups else None)
+def _of_subjects(
+    curve: Curve, years: Floats, shares: Floats, first: float, last: float
+) -> list[_Part]:
+    """Return the times in a band, apart for each round and each bin of the covariates."""
+    data, subjects, members, parts = curve.data, curve.subjects, shares > 0, []
+    rows = data.rows._replace(weight=data.rows.weight * shares, bounds=None)
+    if data.bounds is not None:
+        bounds = data.bounds.clip(first, last)
+        rows = rows._replace(time=np.where(shares < 1, bounds.mean(axis=1), data.time))
+        rows = rows._replace(bounds=bounds) if curve.spreads_age_groups else rows
     bins = subjects.bins if subjects else np.zeros(years.size, np.int64)
     most = max(_MOST_TIMES // (int(bins.max()) + 1), _FEWEST_TIMES)
     for year, index in product(np.unique(years[members]), np.unique(bins[members])):
@@ -209,7 +211,8 @@ def _of_standard(
 
     A round leaves to the others any age that would be born before the calendar begins.
     """
-    if not (inside := _inside(standard, first, last)).any():
+    inside = (first <= standard.time) & (standard.time < last) & (standard.weight > 0)
+    if not inside.any():
         return []
     times, weights = _spread(standard._replace(keys=None, bounds=None).take(inside), _MOST_TIMES)
     rounds, index = np.unique(years, return_inverse=True)

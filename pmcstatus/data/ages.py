@@ -20,6 +20,7 @@ _UNITS = {
     "days": "d|dys?|days?|jours?|dias?|tagen?",
 }
 _UNIT = "|".join(_UNITS.values())
+_OTHER_UNITS = {"h", "hr", "hrs", "hour", "hours", "mins", "minutes", "decades"}
 _AGE = (
     "ages?|edad|edades|idade|eta|alter|leeftijd|alder|ika|wiek|vek|yas|umur|usia|umri|tuoi|varsta|"
     "eletkor|возраст|вік|ηλικια|عمر|العمر"
@@ -74,7 +75,8 @@ def completed_unit(bounds: Floats | None, time_name: str) -> str | None:
         if lower.size and np.allclose(upper - lower, size) and np.allclose(start, start.round()):
             if size < 1:
                 return unit
-            return unit_in_heading(time_name) or (unit if is_age_heading(time_name) else "units")
+            is_years = is_age_heading(time_name) and _OTHER_UNITS.isdisjoint(_words(time_name))
+            return unit_in_heading(time_name) or (unit if is_years else "units")
     return None
 
 

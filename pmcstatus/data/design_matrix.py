@@ -1,6 +1,7 @@
 """Columns of the data as groups, or as the numbers of a regression."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from functools import reduce
 from itertools import combinations, product
 from numbers import Real
@@ -232,6 +233,9 @@ def _plain(label: Any) -> str | float:
 
 
 def _position(coding: Coding, label: Any) -> int:
+    if coding["dates"]:
+        with suppress(ValueError, TypeError):
+            label = pd.Timestamp(label)
     if _plain(label) not in coding["levels"]:
         raise ValueError(f"{coding['column']} must be one of {coding['levels']}, got {label!r}")
     return coding["levels"].index(_plain(label))

@@ -19,32 +19,41 @@ from pmcstatus.data.columns.names import quote
 from pmcstatus.data.container import CurrentStatusData
 from pmcstatus.data.doubts import warn_of_few_clusters
 from pmcstatus.data.fingerprint import covariate_fingerprint
+from pmcstatus.frequentist.dispersion import dispersion_within
+from pmcstatus.numerics.dispersion import Dispersion
 from pmcstatus.results import RESERVED_NAMES, traced_cdf
 
-Fit: TypeAlias = Callable[[CurrentStatusData, Floats], xr.Dataset]
+# From the dispersion, if that is known, the data and the times.
+Fit: TypeAlias = Callable[[Dispersion | None, CurrentStatusData, Floats], xr.Dataset]
 
-# Attributes that quantiles and other numbers need, and that each group has of its own.
-_GROUP_TIMES = ("first_time", "traced_cdf", "dispersion", "dispersion_df")
+# Attributes that quantiles need, and that each group has of its own.
+_GROUP_TIMES = ("first_time", "traced_cdf")
 
 
 def fit_by_group(
-    fit: Fit, data: CurrentStatusData, times: Floats, by: str | None, executor: Executor | None
+    fit: Fit,
+    dispersion: Dispersion | None,
+    data: CurrentStatusData,
+    times: Floats,
+    by: str | None,
+    executor: Executor | None,
 ) -> xr.Dataset:
     """Fit each level of the covariate `by`, and stack the results along a dimension of its name.
 
     A group that is too poor to fit is NaN. Each group's warnings are issued here, under its
-    name. Attributes that differ between the groups are left out; the dispersion is the largest.
+    name. Attributes that differ between the groups are left out. The groups share a dispersion,
+    which the few rows of one could not show.
     """
     check_executor(executor)
     if by is None:
-        return fit(data, times)
+        return fit(dispersion, data, times)
     by = data.covariate_name(by)
     groups = data.split(by)
     labels = group_coordinate(by, list(groups))
     size = len(groups) * times.size
     check_size("groups times points", size, MAX_DRAWS_TIMES_POINTS, "use fewer groups or times")
     warn_of_few_clusters(data, by, groups)
-    work = partial(_fit_group, fit, times)
+    work = partial(_fit_group, fit, dispersion_within(groups.values(), dispersion), times)
     outcomes = run_tasks(work, list(groups.values()), executor, "Fitting groups")
 
     names = [f"{by}={quote(label)}" for label in groups]
@@ -69,12 +78,10 @@ def fit_by_group(
         str(label): {name: result.attrs[name] for name in _GROUP_TIMES if name in result.attrs}
         for label, result in zip(labels.values, results, strict=True)
     }
-    for name in ("traced_cdf", "dispersion_df"):
-        stacked.attrs.pop(name, None)
+    stacked.attrs.pop("traced_cdf", None)
     stacked.attrs.update(
         data.provenance,
         by=by,
-        dispersion=max(result.attrs["dispersion"] for result in fitted),
         covariate_fingerprint=covariate_fingerprint(data, [by]),
         group_times=json.dumps(group_times),
     )
@@ -92,12 +99,12 @@ def group_coordinate(by: str, labels: Sequence[Hashable]) -> xr.DataArray:
 
 
 def _fit_group(
-    fit: Fit, times: Floats, group: CurrentStatusData
+    fit: Fit, dispersion: Dispersion, times: Floats, group: CurrentStatusData
 ) -> tuple[xr.Dataset | None, list[str]]:
     """Return the group's fit and its warnings, or None and the reason why there is no fit."""
     try:
         with collect_warnings() as messages:
-            return fit(group, times), messages
+            return fit(dispersion, group, times), messages
     except UninformativeDataError as error:
         return None, [str(error)]
 

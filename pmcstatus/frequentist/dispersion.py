@@ -69,5 +69,6 @@ def _fitted(
             return rising
     chance, parameters = free_curve(cells)
     free = np.interp(data.time, cells.time, chance), parameters
+    # The fall may be only the scatter of dispersed counts.
     factor = dispersion_of(data, None, lambda: free).factor
     return free if cells.time.size == 1 or find_fall(cells.deflated(factor)) else rising

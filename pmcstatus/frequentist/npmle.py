@@ -108,15 +108,16 @@ def npmle(
     check_option("interval", interval, ("likelihood-ratio", None))
     ci_prob = check_probability("ci_prob", ci_prob)
     validation = Validation(*check_validation(sensitivity, specificity))
-    fit = partial(_fit, validation, check_dispersion(dispersion, data), interval, ci_prob)
-    return fit_by_group(fit, data, result_times(cells_of(data), times), by, executor)
+    fit = partial(_fit, validation, interval, ci_prob)
+    known = check_dispersion(dispersion, data)
+    return fit_by_group(fit, known, data, result_times(cells_of(data), times), by, executor)
 
 
 def _fit(
     validation: Validation,
-    known: Dispersion | None,
     interval: str | None,
     ci_prob: float,
+    known: Dispersion | None,
     data: CurrentStatusData,
     times: Floats,
 ) -> xr.Dataset:

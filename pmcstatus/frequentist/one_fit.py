@@ -31,15 +31,17 @@ _POOR_YOUDEN, _FEW_SUBJECTS = 0.501, 50
 _LEAP = 1e-6  # of a time, over which a trace shows a leap
 
 
-def fit_smoother(settings: Settings, data: CurrentStatusData, times: Floats) -> xr.Dataset:
-    """Fit one group, with options that are already checked."""
+def fit_smoother(
+    settings: Settings, known: Dispersion | None, data: CurrentStatusData, times: Floats
+) -> xr.Dataset:
+    """Fit one group, with options that are already checked, and any known dispersion."""
     check_informative(data)
     fitted, youden = (
         FittedSmoother(cells_of(data), settings.smoother, data.survey),
         settings.smoother.assay.youden,
     )
     pilot = (lambda: fitted.pilot) if youden == 1 else None
-    dispersion = dispersion_about_curve(data, settings.dispersion, pilot)
+    dispersion = dispersion_about_curve(data, known, pilot)
     warn_of_doubts(data, settings.validation, dispersion)
     _warn_if_weak_test(data.cells.n, youden)
     rule = _bandwidth_rule(fitted, times, settings)

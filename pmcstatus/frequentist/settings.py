@@ -15,7 +15,6 @@ from pmcstatus.base.checks import (
 from pmcstatus.base.types import Floats
 from pmcstatus.numerics.additions.boundary import BOUNDARIES
 from pmcstatus.numerics.assay import Assay
-from pmcstatus.numerics.dispersion import Dispersion
 from pmcstatus.numerics.estimators import SMOOTHERS, Smoother
 from pmcstatus.numerics.kernels import get_kernel, kernel_name
 from pmcstatus.numerics.validation import Validation
@@ -33,7 +32,6 @@ class Settings:
     n_resamples: int
     seed: int
     validation: Validation
-    dispersion: Dispersion | None  # None if the rows must show it
 
     def as_attrs(self) -> dict[str, Any]:
         """Return the keywords that repeat the fit; an array's values are in ``cdf_bandwidth``."""

@@ -237,8 +237,8 @@ def _fit(
         check_count("n_resamples", n_resamples, minimum=2),
         as_seed(rng),
         validation,
-        check_dispersion(dispersion, data),
     )
+    known = check_dispersion(dispersion, data)
     if interval == "bootstrap":
         check_draws(settings.n_resamples, grid.size)
-    return fit_by_group(partial(fit_smoother, settings), data, grid, by, executor)
+    return fit_by_group(partial(fit_smoother, settings), known, data, grid, by, executor)

@@ -62,8 +62,8 @@ def warn_if_misfit(problem: Problem, point: Floats, effective_terms: Floats) -> 
     if _is_scatter(problem, chance, of_curves.sum()):
         warn(
             f"the rows vary more than chance: {figures}, with no sign that the family misfits. "
-            "By default the limits widen for it; if rows come from the same village, school or "
-            "haul, name that with clusters="
+            "Unless dispersion= says otherwise, the limits widen for it; if rows come from "
+            "the same village, school or haul, name that with clusters="
         )
     else:
         other = "another family or calendar" if model.calendar else "another family, or the spline"

@@ -25,11 +25,12 @@ def exact_limits(
     A design with `df` degrees of freedom has fewer effective subjects (Korn and Graubard 1998).
     Where any subjects bound the cdf, at least `fewest` are taken to do so.
     """
-    counted, is_positive = np.append(0, np.cumsum(cells.weight)), cells.only_outcome == 1
+    is_positive = cells.only_outcome == 1
+    ends = np.column_stack((cells.time, cells.time)) if cells.bounds is None else cells.bounds
     if is_positive:
-        subjects = counted[np.searchsorted(cells.time, times * (1 + _ROUNDING), side="right")]
+        subjects = _subjects_up_to(times * (1 + _ROUNDING), *ends.T, cells.weight)
     else:
-        subjects = counted[-1] - counted[np.searchsorted(cells.time, times * (1 - _ROUNDING))]
+        subjects = _subjects_up_to(-times * (1 - _ROUNDING), *-ends.T[::-1], cells.weight)
     subjects = np.where(subjects > 0, np.maximum(subjects, fewest), 0)
     subjects *= (critical_value(ci_prob) / critical_value(ci_prob, df)) ** 2
     with np.errstate(divide="ignore"):
@@ -38,3 +39,14 @@ def exact_limits(
     greatest = assay.sensitivity if is_positive else assay.specificity
     width = np.minimum(share * greatest / assay.youden, 1)
     return np.array([1 - width, np.ones_like(width)] if is_positive else [0 * width, width])
+
+
+def _subjects_up_to(times: Floats, lower: Floats, upper: Floats, weight: Floats) -> Floats:
+    """Count those inspected by each time, where an age group's subjects are even over it."""
+    edges, index = np.unique([lower, upper], return_inverse=True)
+    (first, last), is_exact = index.reshape(2, -1), lower == upper
+    density = np.divide(weight, upper - lower, out=0.0 * weight, where=~is_exact)
+    slope = np.cumsum(np.bincount(first, density, edges.size) - np.bincount(last, density))
+    in_groups = np.append(0, np.cumsum(slope[:-1] * np.diff(edges)))
+    exact = np.append(0, np.cumsum(np.bincount(last, weight * is_exact)))
+    return np.interp(times, edges, in_groups) + exact[np.searchsorted(edges, times, "right")]

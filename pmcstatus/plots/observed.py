@@ -1,7 +1,7 @@
 """Observed proportions, pooled into bins where single times hold too few subjects."""
 
+import json
 from collections.abc import Iterable
-from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -133,6 +133,8 @@ def data_key(attrs: dict[str, Any], wording: Wording) -> tuple[Line2D, str]:
 
 
 def _known_assay(attrs: dict[str, Any]) -> Assay:
-    """Return the test that all fits share and know, or else a perfect one."""
-    accuracy: list[Any] = [attrs.get(name) for name in Assay._fields]
-    return Assay(*accuracy) if all(isinstance(value, Real) for value in accuracy) else Assay()
+    """Return the test that all fits share, or else a perfect one. Counts give their share."""
+    if not all(name in attrs for name in Assay._fields):
+        return Assay()
+    given = (json.loads(str(attrs[name])) for name in Assay._fields)
+    return Assay(*(x[0] / x[1] if isinstance(x, list) else x for x in given))

@@ -161,7 +161,7 @@ def test_an_own_models_prevalence_is_that_of_its_rows(table):
             "status", pcs.MonotoneSpline("spline", data)(data.time) * ratio, data, sensitivity=0.99
         )
         own = pcs.sample(draws=200, progressbar=False)
-    expected = pcs.prevalence(None, data, sensitivity=0.99).to_dataarray().values
+    expected = pcs.prevalence(None, data, sensitivity=0.99, dispersion=1).to_dataarray().values
     assert pcs.prevalence(own, data).to_dataarray().values == pytest.approx(expected, abs=0.006)
     with pytest.warns(pcs.PmcstatusWarning, match="the spline 'spline' alone"):
         pcs.quantiles(own, 0.5)
@@ -199,3 +199,22 @@ def test_a_plot_over_the_data_draws_the_mean_curve(data, fit, predict):
 def test_a_bad_at_is_named(data, fit, at, message):
     with pytest.raises(ValueError, match=message):
         pcs.prevalence(fit, data, at=at)
+
+
+@pytest.mark.parametrize(("name", "stored"), [("BMI (kg/m2)", "BMI_kg_m2"), ("a dose", "a_dose")])
+def test_a_covariate_of_any_name_is_saved(table, tmp_path, name, stored):
+    data = pcs.CurrentStatusData(table["time"], table["status"], covariates={name: table["dose"]})
+    fit = pcs.mle(data, "logistic", [10], covariates=name, model="odds")
+    fit.to_netcdf(tmp_path / "fit.nc")
+    assert xr.load_dataset(tmp_path / "fit.nc").identical(fit)
+    assert fit[stored].item() == pytest.approx(table["dose"].mean())
+    assert stored not in pcs.quantiles(fit).coords
+
+
+def test_at_takes_dates(table):
+    dates = pd.to_datetime(np.where(table["sex"] == "male", "2021-06-01", "2020-01-01"))
+    data = pcs.CurrentStatusData(table["time"], table["status"], covariates={"visit": dates})
+    fit = pcs.mle(data, "logistic", [10], covariates="visit", model="odds")
+    each = pcs.prevalence(fit, data, at="visit")["prevalence"].squeeze("bin")
+    later = pcs.prevalence(fit, data, at={"visit": "2021-06-01"})["prevalence"].item()
+    assert each[0] < each[1] == later

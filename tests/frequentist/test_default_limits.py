@@ -1,8 +1,10 @@
 """Dispersed counts, age groups and validation counts, in the methods that have no model."""
 
 import json
+from functools import partial
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from scipy import stats
@@ -192,3 +194,60 @@ def test_without_positives_a_mean_hazard_is_0(fit):
     rates = pcs.mean_hazard(fit(data), data, [0, 4, 8])
     assert not rates["mean_hazard"].any()
     assert (rates["mean_hazard_upper"] > 1.92 / 1650).all()  # a constant hazard's limit
+
+
+def scattered(rng, time, **covariates):
+    chance = -np.expm1(-0.1 * time)
+    counts = rng.binomial(80, rng.beta(19 * chance, 19 * (1 - chance)))
+    return pcs.CurrentStatusData(time, counts, [80] * time.size, covariates or None)
+
+
+@pytest.mark.filterwarnings("ignore::pmcstatus.PmcstatusWarning")
+@pytest.mark.parametrize("method", [pcs.smle, pcs.npmle])
+def test_groups_of_few_rows_share_their_dispersion(method):
+    time, site = np.tile([2.0, 5, 8, 12, 16], 12), np.repeat(np.arange(12), 5)
+    fit = method(scattered(np.random.default_rng(0), time, site=site), [8], by="site")
+    assert fit.sel(site=3).attrs["dispersion"] == pytest.approx(1 + 79 * 0.05, rel=0.45)
+    assert ((fit["cdf_lower"] < 0.5507) & (fit["cdf_upper"] > 0.5507)).mean() > 0.8
+
+
+@pytest.mark.filterwarnings("ignore::pmcstatus.PmcstatusWarning")
+def test_a_fit_that_chases_scattered_rows_does_not_predict_best():
+    rng, leads = np.random.default_rng(0), []
+    for _ in range(4):
+        data = scattered(rng, np.arange(1, 21.0))
+        table = pcs.compare_loo(data, {"true": pcs.mle(data, "constant"), "npmle": pcs.npmle(data)})
+        assert {*table["scheme"]} == {"exact, by row"}
+        leads.append(table["elpd"]["true"] - table["elpd"]["npmle"])
+        assert leads[-1] >= -2 * table["dse"].max()
+    assert np.mean(leads) > 0
+
+
+@pytest.mark.parametrize("method", [pcs.smle, partial(pcs.mle, family="constant")])
+def test_a_band_takes_its_part_of_an_age_group(method):
+    def mean(edges):
+        return 1 + np.diff(np.exp(-0.1 * edges)) / np.diff(0.1 * edges)
+
+    ends, bins = np.array([0, 5, 10, 20, 40.0]), np.array([0, 2, 5, 13, 40.0])
+    table = pd.DataFrame({"a": ends[:-1], "b": ends[1:], "pos": (1e4 * mean(ends)).round()})
+    data = pcs.CurrentStatusData.from_frame(
+        table.assign(n=1e4), time=("a", "b"), status="pos", total="n"
+    )
+    found = pcs.prevalence(method(data), data, bins)["prevalence"].values
+    assert found[:2] == pytest.approx(mean(bins)[:2], abs=0.025)
+    # The third band holds all of one group, and three tenths of the next.
+    assert found[2] == pytest.approx(mean(np.array([5, 10, 13.0])) @ [1, 0.3] / 1.3, abs=0.005)
+    with pytest.warns(pcs.PmcstatusWarning, match="cuts through an age group"):
+        assert pcs.prevalence(None, data, [0, 2, 5])["prevalence"].isnull().all()
+
+
+@pytest.mark.filterwarnings("ignore::pmcstatus.PmcstatusWarning")
+def test_no_positives_bound_a_curve_no_more_than_their_exposure_does():
+    data = pcs.CurrentStatusData(np.arange(1, 11), [0] * 10, [50] * 10)
+    rates = pcs.mean_hazard(pcs.npmle(data), data, [1, 5, 10])["mean_hazard_upper"]
+    assert rates.values == pytest.approx(-np.log(0.05) / np.array([1500, 750]))
+    table = pd.DataFrame({"a": [0, 5, 15], "b": [5, 15, 30], "pos": 0, "n": 400})
+    data = pcs.CurrentStatusData.from_frame(table, time=("a", "b"), status="pos", total="n")
+    upper = pcs.smle(data, [10, 30])["cdf_upper"].values
+    assert upper[0] == pytest.approx(1 - 0.025 ** (1 / 600))
+    assert upper[1] < 0.1

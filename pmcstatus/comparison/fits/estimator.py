@@ -90,7 +90,7 @@ class PilotCurve(Curve):
         skew = factor * variance_slope(gain, cells.weight, chance)
         df = min(df, self.data.degrees_of_freedom)
         known = smoothed_numbers(statistic, estimate, centre, errors, skew, ci_prob, df)
-        known = with_one_outcome(known, statistic, cells.only_outcome)
+        known = with_one_outcome(known, statistic, cells, self.assay)
         if not self._validation.has_counts:
             return known
         moves = self._moves_with_accuracy(statistic, ci_prob)
@@ -160,25 +160,25 @@ class EstimatorFit(Result):
             again = method(data, self.layout["time"].values[:1], dispersion=1, **settings)
         return again if self.by is None else again.sel({self.by: self.layout[self.by].values})
 
-    def scores(self, data: CurrentStatusData, floor: float, seed: int) -> cv.Scores:
+    def scores(self, data: CurrentStatusData, folding: cv.Folding) -> cv.Scores:
         groups = self._all_groups(data)
         refits = sum(np.count_nonzero(cv.outcome_counts(*g.data.counts[1:])) for g, _ in groups)
-        exact, rng = refits <= _MOST_REFITS, np.random.default_rng(seed)
+        exact = refits <= _MOST_REFITS and data.design is None and not folding.by_row
+        floor, rng = folding.floor, np.random.default_rng(folding.seed)
         held_out, in_sample = np.zeros((2, data.time.size, 2))
         for group, fit in groups:
-            cells, survey = group.data.cells, group.data.survey
+            cells = group.data.cells
             at = nearest_cell(cells.time, group.data.time)
-            if survey is not None:
-                predictor = cv.survey_predictor(fit, survey)
-                held_out[group.rows] = cv.row_folds(predictor, group.data, floor, seed)
+            if data.design is not None or folding.by_row:
+                predictor = cv.row_predictor(fit, group.data)
+                held_out[group.rows] = cv.row_folds(predictor, group.data, folding)
             elif exact:
                 held_out[group.rows] = cv.leave_one_out(fit, floor)[at]
             else:
                 held_out[group.rows] = cv.k_fold(fit, floor, rng)[at]
             fitted = cv.predict(fit, cv.outcome_counts(cells.positive, cells.weight), cells.time)
             in_sample[group.rows] = cv.log_scores(fitted, floor)[at]
-        scheme = "exact" if exact and data.design is None else cv.scheme(data)
-        return cv.Scores(held_out, in_sample, scheme)
+        return cv.Scores(held_out, in_sample, "exact" if exact else folding.scheme(data))
 
     def resamples(
         self, data: CurrentStatusData, n_resamples: int, rng: np.random.Generator

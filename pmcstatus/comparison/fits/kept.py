@@ -20,6 +20,7 @@ from pmcstatus.frequentist.likelihood.boundary import KeptBoundary
 from pmcstatus.model.curves import Subject
 from pmcstatus.model.patterns import Patterns
 from pmcstatus.model.record import Record
+from pmcstatus.results import subject_names
 
 _NAMES = ("cdf", "cdf_lower", "cdf_upper")
 _SAME_CURVE = 0.02  # a stored cdf that lies further from the kept one is of another fit
@@ -79,7 +80,7 @@ def quantile_table(
     }
     unsaid = {"method", "estimator"}
     if "record" in result.attrs and not any(each.is_from_grid for each in groups):
-        unsaid |= {*json.loads(result.attrs.get("covariates", "{}"))}
+        unsaid |= {*subject_names(result)}
     labels = {
         name: label
         for name, label in result.coords.variables.items()

@@ -35,8 +35,9 @@ from pmcstatus.model.curves import Subject
 from pmcstatus.model.patterns import Patterns
 from pmcstatus.model.record import Record
 from pmcstatus.model.search import search, search_again
+from pmcstatus.numerics.assay import Assay
 from pmcstatus.numerics.design_variance import membership
-from pmcstatus.results import RATIOS
+from pmcstatus.results import RATIOS, subject_names
 
 _CHANCE_DRAWS = 1000
 _ROWS_A_BATCH = 1000
@@ -86,7 +87,8 @@ class _ModelCurve(Curve):
             ("bias", is_bias.sum()): errors[is_bias],
         }
         found = smoothed_numbers(statistic, value, value, sources, slope, ci_prob, df)
-        return with_one_outcome(found, statistic, self.data.cells.only_outcome)
+        assay = Assay(*(estimate.model.known.get(name, 1.0) for name in Assay._fields))
+        return with_one_outcome(found, statistic, self.data.cells, assay)
 
     def quantiles(self, probs: Floats, found: Floats, ci_prob: float) -> Numbers:
         if self._estimate.coordinates.is_penalised:
@@ -131,8 +133,7 @@ class LikelihoodFit(Result):
             return self.layout
         groups = [x.given(values).with_limits() for x in self._curves(data)]
         layout, grid = self.layout, self.layout["time"].values if times is None else times
-        chosen = json.loads(self.attrs.get("covariates", "{}"))
-        result = layout.drop_dims("time").drop_vars(chosen, errors="ignore")
+        result = layout.drop_dims("time").drop_vars(subject_names(layout))
         table = curve_table(groups, grid, (self.by,) if self.by in layout.dims else ())
         result = result.assign_coords(time=("time", grid, layout["time"].attrs)).assign(table)
         attrs = {key: x for key, x in self.attrs.items() if key != "covariates"}
@@ -144,7 +145,7 @@ class LikelihoodFit(Result):
         indices = self._indices(estimate)
         return [_ModelCurve(self, x, estimate, indices[x.position]) for x in self.groups(data)]
 
-    def scores(self, data: CurrentStatusData, floor: float, seed: int) -> cv.Scores:
+    def scores(self, data: CurrentStatusData, folding: cv.Folding) -> cv.Scores:
         estimate = self._refit(data, of_all_rows=True)
         problem, (exact, exact_cell) = estimate.problem, estimate.problem.exact
         weights = 1.0 if data.survey is None else data.survey.weights[:, None]
@@ -160,8 +161,8 @@ class LikelihoodFit(Result):
             best = search_again(kept, profiles) if profiles else search(kept, problem.rough)[0]
             return chance(estimate.coordinates.point(best.terms))[rows]
 
-        in_sample = cv.log_scores(chance(estimate.point), floor)
-        return cv.Scores(cv.row_folds(predict, data, floor, seed), in_sample, cv.scheme(data))
+        in_sample = cv.log_scores(chance(estimate.point), folding.floor)
+        return cv.Scores(cv.row_folds(predict, data, folding), in_sample, folding.scheme(data))
 
     def resamples(
         self, data: CurrentStatusData, n_resamples: int, rng: np.random.Generator

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
 from pmcstatus.base.alerts import warn
 from pmcstatus.base.types import Floats
@@ -27,7 +26,7 @@ from pmcstatus.data.container import CurrentStatusData
 from pmcstatus.data.design_matrix import Coding
 from pmcstatus.model.record import Record
 from pmcstatus.numerics.assay import Assay
-from pmcstatus.results import RATIOS
+from pmcstatus.results import RATIOS, subject_names
 
 _MOST_DRAWS = 1000  # of a predictive check
 _FEWEST_DRAWS = 25  # a fifth are the tail, and a Pareto distribution is fitted to five or more
@@ -73,7 +72,7 @@ class _PartCurve(_PosteriorCurve):
         self.fit.warn_if_part()
         return super().numbers(statistic, ci_prob)
 
-    def mean_of_rows(self, members: NDArray[np.bool_], ci_prob: float) -> Numbers:
+    def mean_of_rows(self, members: Floats, ci_prob: float) -> Numbers:
         chances, subjects = self.fit.row_chances[:, self.group.rows], members * self.data.total
         sizes = np.maximum(subjects.sum(axis=1, keepdims=True), 1)
         values = chances @ (subjects / sizes).T
@@ -194,7 +193,7 @@ class PosteriorFit(Fit):
             )
             last = record.last_times[group] if record.last_times else record.range[1]
             groups.append(Found(found, first, last))
-        layout = self.layout.drop_vars(self._curve.chosen, errors="ignore")
+        layout = self.layout.drop_vars(subject_names(self.layout))
         return quantile_table(layout, probs, self.is_parametric, groups)
 
     def ratios(self, ci_prob: float) -> xr.Dataset | None:
@@ -220,7 +219,7 @@ class PosteriorFit(Fit):
         kind = _PartCurve if self._rows_record else _PosteriorCurve
         return [kind(self, group, self._curve) for group in self.groups(data)]
 
-    def scores(self, data: CurrentStatusData, floor: float, seed: int) -> cv.Scores:
+    def scores(self, data: CurrentStatusData, folding: cv.Folding) -> cv.Scores:
         self._check(data)
         sizes = self._idata["posterior"].sizes
         if (count := sizes["chain"] * sizes["draw"]) < _FEWEST_DRAWS:
@@ -228,7 +227,7 @@ class PosteriorFit(Fit):
                 f"{self.name} must have at least {_FEWEST_DRAWS} draws to be cross-validated, got "
                 f"{count}; sample more draws"
             )
-        fold_of = cv.cluster_folds(data, np.random.default_rng(seed))
+        fold_of = folding.cluster_folds(data)
         held_out, in_sample, pareto_k, good_k = held_out_scores(self._idata, data, fold_of)
         if doubtful := int(cv.outcome_counts(data.status, data.total)[pareto_k > good_k].sum()):
             warn(
@@ -236,8 +235,8 @@ class PosteriorFit(Fit):
                 "so its elpd may be too high; they sway the fit, so check their rows, or sample "
                 "more draws"
             )
-        held_out, in_sample = np.maximum([held_out, in_sample], np.log(floor))
-        scheme = "PSIS" if fold_of is None else "PSIS, by cluster"
+        held_out, in_sample = np.maximum([held_out, in_sample], np.log(folding.floor))
+        scheme = folding.scheme(data, "PSIS")
         return cv.Scores(held_out, in_sample, scheme, pareto_k.max(), doubtful > 0)
 
     def resamples(

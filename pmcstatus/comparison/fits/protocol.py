@@ -1,6 +1,5 @@
 """What any fit can answer: its curves, and the numbers of each with their limits."""
 
-import json
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from copy import copy
@@ -9,12 +8,11 @@ from typing import Any, NoReturn, Self, TypeAlias
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
 from pmcstatus.base.alerts import collect_warnings
 from pmcstatus.base.types import Floats, Integers
 from pmcstatus.base.version import __version__
-from pmcstatus.comparison.cross_validation import Scores
+from pmcstatus.comparison.cross_validation import Folding, Scores
 from pmcstatus.comparison.fits.group import Group, match_groups
 from pmcstatus.comparison.fits.kept import kept_quantiles
 from pmcstatus.comparison.fits.numbers import Numbers
@@ -26,7 +24,7 @@ from pmcstatus.data.design_matrix import Coding
 from pmcstatus.data.fingerprint import check_fingerprints
 from pmcstatus.model.specify import complete_rows
 from pmcstatus.numerics.critical_values import critical_value
-from pmcstatus.results import KEPT, PREVALENCE
+from pmcstatus.results import KEPT, PREVALENCE, subject_names
 
 # Some rows' numbers, and their chances of a positive test as (draw, row).
 Chances: TypeAlias = Iterator[tuple[Integers, Floats]]
@@ -62,7 +60,7 @@ class Curve(ABC):
     def numbers(self, statistic: Statistic, ci_prob: float) -> Numbers:
         """Return numbers of the curve at points within the span, with their limits."""
 
-    def mean_of_rows(self, members: NDArray[np.bool_], ci_prob: float) -> Numbers | None:
+    def mean_of_rows(self, members: Floats, ci_prob: float) -> Numbers | None:
         """Return the prevalence in each row of members, if the fit knows only the data's rows."""
         return None
 
@@ -140,7 +138,7 @@ class Fit(ABC):
     def curves(self, data: CurrentStatusData) -> list[Curve]:
         """Require the data of the fit, and return the curve of each group that has one."""
 
-    def scores(self, data: CurrentStatusData, floor: float, seed: int) -> Scores:
+    def scores(self, data: CurrentStatusData, folding: Folding) -> Scores:
         """Return how well the fit predicts subjects whom it was not given."""
         self._refuse("cross-validated")
 
@@ -246,8 +244,7 @@ class Result(Fit):
         if "coefficient_se" not in self._result:
             return None
         others = [dim for dim in self._result.dims if dim not in ("covariate", "method")]
-        chosen = json.loads(self.attrs.get("covariates", "{}"))
-        ratios = self._result.drop_dims(others).drop_vars(chosen, errors="ignore")
+        ratios = self._result.drop_dims(others).drop_vars(subject_names(self._result))
         return ratios[[name for name in ratios if "covariate" in ratios[name].dims]]
 
     def of_group(self, group: Group) -> xr.Dataset:

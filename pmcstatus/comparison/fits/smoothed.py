@@ -7,6 +7,8 @@ import numpy as np
 from pmcstatus.base.types import Floats
 from pmcstatus.comparison.fits.numbers import Errors, Numbers, standard_error
 from pmcstatus.comparison.fits.statistic import Statistic
+from pmcstatus.numerics.assay import Assay
+from pmcstatus.numerics.cells import Cells
 from pmcstatus.numerics.critical_values import critical_value
 from pmcstatus.numerics.score_limits import score_limits
 
@@ -51,15 +53,22 @@ def smoothed_numbers(
     return Numbers(estimate, lower, upper, se, ci_prob, errors, degrees_of_freedom)
 
 
-def with_one_outcome(found: Numbers, statistic: Statistic, outcome: int | None) -> Numbers:
+def with_one_outcome(found: Numbers, statistic: Statistic, cells: Cells, assay: Assay) -> Numbers:
     """Extend the limits to the curve that is 0 or 1 throughout, if all subjects have that outcome.
 
-    That curve fits them best, and a penalty or a prior only keeps the estimate short of it.
+    That curve fits them best, and a penalty or a prior only keeps the estimate short of it. With
+    no positives, a band's rate may also be so high that -log(alpha) events were expected in the
+    time that the subjects spent in the band (the mid-P limit).
     """
-    if outcome is None:
+    if (outcome := cells.only_outcome) is None:
         return found
-    level = np.inf if outcome and statistic.points.quantity.startswith("cumulative") else outcome
-    best = statistic.function(np.full((1, statistic.points.times.size), float(level)))[0]
+    quantity, times = statistic.points[:2]
+    level = np.inf if outcome and quantity.startswith("cumulative") else outcome
+    best = statistic.function(np.full((1, times.size), float(level)))[0]
     estimate, se = np.where(np.isinf(best), np.nan, [found.estimate, found.se])
     lower, upper = np.minimum(found.lower, best), np.maximum(found.upper, best)
+    if outcome == 0 and quantity == "cumulative_hazard" and times.size == 2 * upper.size:
+        exposure = cells.weight @ (cells.time[:, None].clip(times[::2], times[1::2]) - times[::2])
+        with np.errstate(divide="ignore"):
+            upper = np.maximum(upper, -np.log1p(-found.ci_prob) / (assay.youden * exposure))
     return replace(found, estimate=estimate, lower=lower, upper=upper, se=se)

@@ -19,7 +19,9 @@ _NOT_PROSE: dict[str, Any] = {"steps": 1, "chunk_size": 1, "threshold": float("i
 def decode(content: bytes, encoding: str | None) -> tuple[str, str]:
     """Return the text with plain line ends, and its encoding."""
     if encoding is None:
-        match = from_bytes(content, cp_isolation=_ENCODINGS, **_NOT_PROSE).best()
+        match = from_bytes(
+            content, cp_isolation=_ENCODINGS, preemptive_behaviour=False, **_NOT_PROSE
+        ).best()
         if match is None:
             raise ValueError(
                 "the file must be text in UTF-8, UTF-16 or Windows-1252, a workbook, or a file of "

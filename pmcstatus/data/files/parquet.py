@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
+from urllib.parse import unquote
 
 import pandas as pd
 import pyarrow as pa
@@ -39,17 +40,21 @@ def read_parquet_folder(folder: Path) -> Table:
         metadata = [pq.read_metadata(file) for file in files]
     _check_sizes(metadata, sum(map(os.path.getsize, files)))
     with opening("Parquet data set"):
-        layout = {
-            "format": ds.ParquetFileFormat(page_checksum_verification=True),
-            "partitioning": "hive",
-            "partition_base_dir": str(folder),
-        }
-        # Left alone, Arrow takes the first file's columns and types for those of all.
+        # Left alone, Arrow takes the first file's columns and types for those of all, and gives
+        # a subfolder's column a type that clashes with its own, where the files keep it.
         schemas = [about.schema.to_arrow_schema() for about in metadata]
-        schema = pa.unify_schemas(
-            [ds.dataset(files, **layout).schema, *schemas], promote_options="permissive"
-        )
-        return _as_table(ds.dataset(files, schema, **layout).to_table())
+        schema = pa.unify_schemas(schemas, promote_options="permissive")
+        parts = (part for file in files for part in Path(file).relative_to(folder).parent.parts)
+        keys = dict.fromkeys(unquote(part.partition("=")[0]) for part in parts if "=" in part)
+        fields = [pa.field(key, pa.string()) for key in keys if key not in schema.names]
+        table = ds.dataset(
+            files,
+            pa.schema([*schema, *fields], schema.metadata),
+            ds.ParquetFileFormat(page_checksum_verification=True),
+            partitioning=ds.HivePartitioning(pa.schema(fields)),
+            partition_base_dir=str(folder),
+        ).to_table()
+        return _as_table(table)
 
 
 def _data_files(folder: Path) -> Iterator[Path]:

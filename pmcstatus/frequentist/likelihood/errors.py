@@ -52,8 +52,9 @@ class Errors:
         return self._modes(self._root, self._fit.precision)
 
     def is_bias_of(self, group: int) -> NDArray[np.bool_]:
-        """Mark the rows of `of_curves` that hold the bias of a group's own penalty."""
-        is_own = (self._coordinates.group == group)[self._fit.precision > 0]
+        """Mark the rows of `of_curves` that hold the bias from a group's own terms."""
+        design = self._coordinates.design[self._coordinates.places_of(group)]
+        is_own = design.any(axis=0)[self._fit.precision > 0]
         return np.append(np.zeros(len(self._score_modes), bool), is_own)
 
     @cached_property

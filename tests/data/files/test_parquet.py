@@ -15,6 +15,17 @@ def test_a_partitioned_folder_is_one_table(tmp_path, partitions):
     assert data.covariates.to_dict("list") == {"sex": list("ffmm")}
 
 
+@pytest.mark.parametrize("labels", [[2019, 2020], [0.5, 1.5], ["a b", "c/d"]])
+@pytest.mark.parametrize("is_kept", [False, True])
+def test_subfolders_keep_their_labels(tmp_path, labels, is_kept):
+    """pandas takes the column out of the files, and Polars keeps it there too."""
+    table = TABLE.drop(columns="sex").assign(site=[x for x in labels for _ in range(2)])
+    table.to_parquet(tmp_path, partition_cols=["site"])
+    for file, label in zip(sorted(tmp_path.glob("*/*")), labels * is_kept, strict=False):
+        table[table["site"] == label].to_parquet(file, index=False)
+    assert pcs.read(tmp_path, **COUNTS).covariates["site"].tolist() == table["site"].tolist()
+
+
 def test_parts_may_differ_in_their_types_and_columns(tmp_path):
     TABLE[:2].drop(columns="sex").astype("int8").to_parquet(tmp_path / "part-0.parquet")
     TABLE[2:].assign(age=[2.25, 7.25], n=300).to_parquet(tmp_path / "part-1.parquet")
