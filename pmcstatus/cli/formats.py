@@ -31,10 +31,11 @@ def write_csv(curves: xr.Dataset, path: Path) -> None:
 
 def write_summary(rows: pd.DataFrame, by: str | None, path: Path) -> None:
     """Write one row for each printed number."""
+    has_groups = rows["group"].notna().any()  # also the levels of --given
     rows = rows.assign(**{name: rows[name].map(_as_cell) for name in ("group", "versus", "at")})
-    if by is None:
+    if by is None and not has_groups:
         rows = rows.drop(columns=["group", "versus"])
-    elif by not in rows:
+    elif by is not None and by not in rows:
         rows = rows.rename(columns={"group": by})
     rows.to_csv(path, index=False)
 

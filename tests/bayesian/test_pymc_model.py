@@ -65,7 +65,8 @@ def test_odds_products_and_groups_give_the_ratios_of_mle():
     assert gaps.size == 3
     assert (abs(gaps) < best["coefficient_se"] / 4).all()
     scale = posterior["scale"].median(("chain", "draw"))
-    xr.testing.assert_allclose(scale, best["estimate"].sel(parameter="scale", drop=True), rtol=0.02)
+    expected = best["estimate"].sel(parameter="scale").reset_coords(drop=True)
+    xr.testing.assert_allclose(scale, expected, rtol=0.02)
 
 
 def test_priors_are_set_by_the_parameters_names(turbine, prior_of):

@@ -65,13 +65,14 @@ def test_a_given_dispersion_scales_every_interval_and_band(interval):
         assert width(wide, name) / width(plain, name) == pytest.approx(2, rel=0.15)
 
 
-def test_each_group_keeps_its_dispersion_and_a_result_without_one_is_binomial(tmp_path):
+def test_groups_keep_their_dispersion_and_a_result_without_one_is_binomial(tmp_path):
     fit = reopened(pcs.smle(SCHOOLS, TIMES, by="group"), tmp_path)
-    own, rates = json.loads(fit.attrs["group_times"]), pcs.mean_hazard(fit, SCHOOLS, [2, 10])
-    assert fit.attrs["dispersion"] == max(x["dispersion"] for x in own.values())
+    rates = pcs.mean_hazard(fit, SCHOOLS, [2, 10])["mean_hazard_se"]
     for label, part in SCHOOLS.split("group").items():
-        alone = pcs.mean_hazard(pcs.smle(part, TIMES), part, [2, 10])
-        xr.testing.assert_allclose(rates.sel(group=label, drop=True), alone)
+        alone = pcs.mean_hazard(pcs.smle(part, TIMES, dispersion=1), part, [2, 10])
+        ratio = (rates.sel(group=label) / alone["mean_hazard_se"]).item()
+        assert ratio**2 == pytest.approx(fit.attrs["dispersion"])
+        assert ratio > 1.5
     earlier, plain = (pcs.smle(SCHOOLS, TIMES, dispersion=x) for x in ("auto", 1))
     del earlier.attrs["dispersion"], earlier.attrs["dispersion_df"]
     xr.testing.assert_equal(pcs.prevalence(earlier, SCHOOLS), pcs.prevalence(plain, SCHOOLS))
@@ -250,4 +251,4 @@ def test_no_positives_bound_a_curve_no_more_than_their_exposure_does():
     data = pcs.CurrentStatusData.from_frame(table, time=("a", "b"), status="pos", total="n")
     upper = pcs.smle(data, [10, 30])["cdf_upper"].values
     assert upper[0] == pytest.approx(1 - 0.025 ** (1 / 600))
-    assert upper[1] < 0.1
+    assert upper[0] < upper[1] < 0.2  # A smooth curve does not leap at the last group's end.

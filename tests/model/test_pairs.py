@@ -103,7 +103,7 @@ def test_the_maximum_has_the_slow_versions_likelihood(keywords, monkeypatch):
 def test_pymc_has_numpys_likelihood_and_the_slow_versions(keywords):
     data, keywords = case(keywords)
     with collect_warnings():
-        built = pcs.pymc_model(data, **keywords)
+        built = pcs.pymc_model(data, dispersion=1, **keywords)
     model = Record.from_json(built.coords["status_settings"][0]).model
     names = [
         *(x.name for x in model.grouped),

@@ -83,7 +83,9 @@ class GroupCurves:
             density = np.where(np.isinf(cumulative), 0, hazard * np.exp(-cumulative))
         curves = dict(zip(QUANTITIES, (cumulative, density, hazard), strict=True))
         if self._model.calendar:
-            rounds = [subject.seropositive(times, year) for year in self.estimate.record.rounds]
+            years = self.estimate.record.rounds
+            is_cdf = [*years] == [self._model.calendar.last] and not self._model.loses_antibodies
+            rounds = [cumulative] if is_cdf else [subject.seropositive(times, x) for x in years]
             curves[PREVALENCE] = np.stack(rounds, axis=-2)
             curves["yearly_hazard"] = subject.yearly_hazard(year_grid(self._model))
         elif {"waning", "maternal"} & {*self._model.options}:
