@@ -64,16 +64,14 @@ def storable_name(column: Any) -> str:
 
 
 def for_a_subject(result: xr.Dataset, covariates: Mapping[str, Any]) -> xr.Dataset:
-    """Say in scalar coordinates whose curves these are, but under no name that is taken."""
+    """Say in coordinates whose curves these are, but under no name that is taken.
+
+    They lie along ``time``, so that tables of the ratios and parameters do not carry them.
+    """
     taken = {*result.variables, *RESERVED_NAMES}
-    named = {storable_name(name): x for name, x in covariates.items()}
+    size = result.sizes["time"]
+    named = {storable_name(name): ("time", [x] * size) for name, x in covariates.items()}
     return result.assign_coords({name: x for name, x in named.items() if name not in taken})
-
-
-def subject_names(result: xr.Dataset) -> list[str]:
-    """Return the coordinates that `for_a_subject` gave a result."""
-    names = {*map(storable_name, json.loads(result.attrs.get("covariates", "{}")))} - RESERVED_NAMES
-    return [x for x in names if x in result.coords and not result[x].dims]
 
 
 def traced_cdf(

@@ -207,7 +207,8 @@ def test_a_covariate_of_any_name_is_saved(table, tmp_path, name, stored):
     fit = pcs.mle(data, "logistic", [10], covariates=name, model="odds")
     fit.to_netcdf(tmp_path / "fit.nc")
     assert xr.load_dataset(tmp_path / "fit.nc").identical(fit)
-    assert fit[stored].item() == pytest.approx(table["dose"].mean())
+    assert fit["cdf"][stored].item() == pytest.approx(table["dose"].mean())
+    assert fit[["odds_ratio"]].to_pandas().columns.tolist() == ["odds_ratio"]
     assert stored not in pcs.quantiles(fit).coords
 
 

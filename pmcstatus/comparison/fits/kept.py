@@ -20,7 +20,6 @@ from pmcstatus.frequentist.likelihood.boundary import KeptBoundary
 from pmcstatus.model.curves import Subject
 from pmcstatus.model.patterns import Patterns
 from pmcstatus.model.record import Record
-from pmcstatus.results import subject_names
 
 _NAMES = ("cdf", "cdf_lower", "cdf_upper")
 _SAME_CURVE = 0.02  # a stored cdf that lies further from the kept one is of another fit
@@ -78,13 +77,10 @@ def quantile_table(
         name: ([*dims, "prob"], values.reshape(shape), attrs if "quantile" in name else {})
         for name, values in zip(names, np.swapaxes(columns, 0, 1), strict=True)
     }
-    unsaid = {"method", "estimator"}
-    if "record" in result.attrs and not any(each.is_from_grid for each in groups):
-        unsaid |= {*subject_names(result)}
     labels = {
         name: label
         for name, label in result.coords.variables.items()
-        if {*label.dims} <= {*dims} and (name not in unsaid or label.dims)
+        if {*label.dims} <= {*dims} and (name not in ("method", "estimator") or label.dims)
     }
     return xr.Dataset(variables, {**labels, "prob": probs}, result.attrs)
 

@@ -37,7 +37,7 @@ from pmcstatus.model.record import Record
 from pmcstatus.model.search import search, search_again
 from pmcstatus.numerics.assay import Assay
 from pmcstatus.numerics.design_variance import membership
-from pmcstatus.results import RATIOS, subject_names
+from pmcstatus.results import RATIOS
 
 _CHANCE_DRAWS = 1000
 _ROWS_A_BATCH = 1000
@@ -133,7 +133,7 @@ class LikelihoodFit(Result):
             return self.layout
         groups = [x.given(values).with_limits() for x in self._curves(data)]
         layout, grid = self.layout, self.layout["time"].values if times is None else times
-        result = layout.drop_dims("time").drop_vars(subject_names(layout))
+        result = layout.drop_dims("time")
         table = curve_table(groups, grid, (self.by,) if self.by in layout.dims else ())
         result = result.assign_coords(time=("time", grid, layout["time"].attrs)).assign(table)
         attrs = {key: x for key, x in self.attrs.items() if key != "covariates"}

@@ -26,7 +26,7 @@ from pmcstatus.data.container import CurrentStatusData
 from pmcstatus.data.design_matrix import Coding
 from pmcstatus.model.record import Record
 from pmcstatus.numerics.assay import Assay
-from pmcstatus.results import RATIOS, subject_names
+from pmcstatus.results import RATIOS
 
 _MOST_DRAWS = 1000  # of a predictive check
 _FEWEST_DRAWS = 25  # a fifth are the tail, and a Pareto distribution is fitted to five or more
@@ -193,8 +193,7 @@ class PosteriorFit(Fit):
             )
             last = record.last_times[group] if record.last_times else record.range[1]
             groups.append(Found(found, first, last))
-        layout = self.layout.drop_vars(subject_names(self.layout))
-        return quantile_table(layout, probs, self.is_parametric, groups)
+        return quantile_table(self.layout, probs, self.is_parametric, groups)
 
     def ratios(self, ci_prob: float) -> xr.Dataset | None:
         posterior = self._idata["posterior"] if "posterior" in self._idata else ()  # noqa: SIM401

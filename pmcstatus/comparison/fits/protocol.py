@@ -24,7 +24,7 @@ from pmcstatus.data.design_matrix import Coding
 from pmcstatus.data.fingerprint import check_fingerprints
 from pmcstatus.model.specify import complete_rows
 from pmcstatus.numerics.critical_values import critical_value
-from pmcstatus.results import KEPT, PREVALENCE, subject_names
+from pmcstatus.results import KEPT, PREVALENCE
 
 # Some rows' numbers, and their chances of a positive test as (draw, row).
 Chances: TypeAlias = Iterator[tuple[Integers, Floats]]
@@ -244,7 +244,7 @@ class Result(Fit):
         if "coefficient_se" not in self._result:
             return None
         others = [dim for dim in self._result.dims if dim not in ("covariate", "method")]
-        ratios = self._result.drop_dims(others).drop_vars(subject_names(self._result))
+        ratios = self._result.drop_dims(others)
         return ratios[[name for name in ratios if "covariate" in ratios[name].dims]]
 
     def of_group(self, group: Group) -> xr.Dataset:
