@@ -51,7 +51,7 @@ def test_two_areas_have_the_prevalence_of_both(shared):
         found = pcs.prevalence(fit, data).to_dataarray().values.ravel()
         assert found[0] == pytest.approx(0.57, abs=0.005)
         assert found == pytest.approx(direct, abs=0.005)
-        assert fit["area"] == "rural"
+        assert fit["cdf"].isel(time=0)["area"] == "rural"
         rural = pcs.prevalence(fit, data, at={"area": "rural"})["prevalence"].item()
         assert rural == pytest.approx(0.72, abs=0.01)
 

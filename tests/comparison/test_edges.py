@@ -285,3 +285,11 @@ def test_fits_with_and_without_covariates_are_compared():
     assert ratios.sel({"method": "weibull"}).item() == fits["weibull"]["hazard_ratio"].item()
     with pytest.raises(ValueError, match="'g' twice"):
         pcs.prevalence(fits, data, at={"g": "a", "G": "b"})
+
+
+@pytest.mark.parametrize("family", ["logistic", "lognormal", "weibull"])
+def test_a_curve_may_leap_just_at_the_last_negative_dose(family):
+    data = pcs.CurrentStatusData([1, 2, 8, 16], [0, 0, 10, 10], [10] * 4)
+    fit = quietly(pcs.mle, data, family, [1, 2])
+    for name in ("density_upper", "hazard_upper"):
+        assert fit[name][0] < 1 < fit[name][1] == np.inf

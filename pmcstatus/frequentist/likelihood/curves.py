@@ -30,6 +30,7 @@ _KEPT = "kept cdf"
 _SHARE_ENDS = [0.1 / ENDLESS, np.log(ENDLESS)]
 # The error of a curve's limit, as a share of the limit, and at most of its distance from the curve.
 _CURVE_TOLERANCE, _MOST_TOLERANCE = 2e-3, 2e-2
+_LEAP = 1e3  # a hazard at which a curve would rise within a thousandth of the data's range
 _EVEN_TIMES = 17
 _FAR_TIMES = np.geomspace(1e-4, 1e3, 8)  # over the last inspection time
 _LEVELS = -np.log1p(-expit(np.sinh(np.linspace(-3, 3, 31))))  # of the cumulative hazard
@@ -161,7 +162,11 @@ class ProfiledCurves(GroupCurves):
             se = self.region.standard_error(delta, *found)
             limits[name] = np.array([*found, np.where(np.isinf(found[2]), np.nan, se)])
         # A curve that may leap at some time has no bound to its density there.
-        may_leap = np.isinf(limits["hazard"][2]) & (limits["cdf"][1] < 0.999)
+        hazard, reach = limits["hazard"], np.minimum(times, self.last_time - self.first_time)
+        if self._boundary.is_unbounded:  # The search only approaches a leap at an inspection time.
+            is_leap = (hazard[2] > _LEAP / (reach + 1e-300)) & (limits["cdf"][2] < 0.999)
+            hazard[2, is_leap], hazard[3, is_leap] = np.inf, np.nan
+        may_leap = np.isinf(hazard[2]) & (limits["cdf"][1] < 0.999)
         limits["density"][2, may_leap], limits["density"][3, may_leap] = np.inf, np.nan
         return limits
 
