@@ -1,10 +1,10 @@
 """The replicates of a simulation study: fitting them, and scoring them against the truth."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cache, partial
 from types import SimpleNamespace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -14,7 +14,6 @@ from pmcstatus.base.alerts import collect_warnings
 from pmcstatus.base.types import Floats, Integers
 from pmcstatus.data.container import CurrentStatusData
 from pmcstatus.data.simulation import simulate
-from pmcstatus.frequentist.by import Fit
 from pmcstatus.numerics.assay import Assay
 from pmcstatus.results import PREVALENCE, QUANTITIES
 
@@ -22,6 +21,8 @@ _PARTS = ("", "_lower", "_upper", "_band_lower", "_band_upper")
 _NAMES = np.array([[quantity + part for quantity in QUANTITIES] for part in _PARTS], dtype=object)
 # Not "method": xarray would take sel(method=...) for its own option.
 _DIMS = ("estimator", "quantity", "time")
+
+Fit: TypeAlias = Callable[[CurrentStatusData, Floats], xr.Dataset]
 
 
 class Replicates(NamedTuple):

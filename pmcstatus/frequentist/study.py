@@ -16,9 +16,8 @@ from pmcstatus.base.limits import MAX_DRAWS_TIMES_POINTS, check_size
 from pmcstatus.base.tasks import check_executor, run_tasks
 from pmcstatus.base.types import Floats, Seed
 from pmcstatus.data.container import CurrentStatusData
-from pmcstatus.frequentist.by import Fit
 from pmcstatus.frequentist.npmle import npmle
-from pmcstatus.frequentist.replicates import Replicates, run_replicates, score
+from pmcstatus.frequentist.replicates import Fit, Replicates, run_replicates, score
 from pmcstatus.frequentist.smoothers import msle, smle
 from pmcstatus.results import QUANTITIES, VERSIONS
 from pmcstatus.theory import check_distribution, survival

@@ -28,9 +28,9 @@ def exact_limits(
     is_positive = cells.only_outcome == 1
     ends = np.column_stack((cells.time, cells.time)) if cells.bounds is None else cells.bounds
     if is_positive:
-        subjects = _subjects_up_to(times * (1 + _ROUNDING), *ends.T, cells.weight)
+        subjects = _subjects_up_to(times * (1 + _ROUNDING), ends, cells.weight)
     else:
-        subjects = _subjects_up_to(-times * (1 - _ROUNDING), *-ends.T[::-1], cells.weight)
+        subjects = _subjects_up_to(-times * (1 - _ROUNDING), -ends[:, ::-1], cells.weight)
     subjects = np.where(subjects > 0, np.maximum(subjects, fewest), 0)
     subjects *= (critical_value(ci_prob) / critical_value(ci_prob, df)) ** 2
     with np.errstate(divide="ignore"):
@@ -41,9 +41,9 @@ def exact_limits(
     return np.array([1 - width, np.ones_like(width)] if is_positive else [0 * width, width])
 
 
-def _subjects_up_to(times: Floats, lower: Floats, upper: Floats, weight: Floats) -> Floats:
+def _subjects_up_to(times: Floats, ends: Floats, weight: Floats) -> Floats:
     """Count those inspected by each time, where an age group's subjects are even over it."""
-    edges, index = np.unique([lower, upper], return_inverse=True)
+    (lower, upper), (edges, index) = ends.T, np.unique(ends.T, return_inverse=True)
     (first, last), is_exact = index.reshape(2, -1), lower == upper
     density = np.divide(weight, upper - lower, out=0.0 * weight, where=~is_exact)
     slope = np.cumsum(np.bincount(first, density, edges.size) - np.bincount(last, density))
