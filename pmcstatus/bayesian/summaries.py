@@ -135,12 +135,13 @@ def summarize_curves(curve: CurveDraws, times: ArrayLike | None, ci_prob: float)
 
 
 def _parameters(idata: Any, curve: CurveDraws, ci_prob: float) -> dict[str, Any]:
-    """Return the variables over ``parameter``. One that groups share is repeated for each."""
+    """Return the variables over ``parameter``. One that groups share is repeated for each.
+
+    A spline's weights and their priors' scales are not among them.
+    """
     if (model := curve.model) is None:
         return {}
-    splines = [x.name.removesuffix("_weights") for x in model.grouped if isinstance(x, Weights)]
-    names = [f"{label}_{sd}" for label in splines for sd in ("roughness", "spread")]
-    names += [x.name for x in model.grouped if not isinstance(x, Weights)] + model.shared
+    names = [x.name for x in model.grouped if not isinstance(x, Weights)] + model.shared
     stored, rows = compat.get_group(idata, "posterior"), {}
     for name in filter(stored.__contains__, names):
         draws = np.concatenate(read_draws(idata, "posterior", name).values)
