@@ -85,7 +85,9 @@ def test_priors_are_set_by_the_parameters_names(turbine, prior_of):
 )
 def test_a_dates_posterior_is_that_of_a_grid_and_reopens(history, n, tmp_path):
     data, name = simulate(history, 1, 1, n), DATES[history.calendar]
-    idata = sample(pcs.pymc_model(data, "constant", calendar=history.calendar))
+    with collect_warnings():  # One outbreak does not fit two.
+        model = pcs.pymc_model(data, "constant", calendar=history.calendar, dispersion=1)
+    idata = sample(model)
     years, cdf = date_cdf_on_a_grid(data, idata, history.calendar, 200)
     draws = np.sort(idata["posterior"][name].values.ravel())
     assert np.abs(np.searchsorted(draws, years) / draws.size - cdf).max() < 0.04
@@ -119,8 +121,10 @@ def test_groups_have_their_own_dates_and_share_the_rest_under_a_design():
 @pytest.mark.exhaustive
 def test_a_variable_of_ones_own_beside_a_date_takes_nuts_first():
     data = simulate(TWO_OUTBREAKS, 1, 1, 2000)
-    plain = sample(pcs.pymc_model(data, "constant", calendar="outbreak"))["posterior"]
-    with pcs.pymc_model(data, "constant", calendar="outbreak") as model, collect_warnings():
+    with pytest.warns(pcs.PmcstatusWarning, match="does not fit"):
+        first, model = (pcs.pymc_model(data, "constant", calendar="outbreak") for _ in range(2))
+    plain = sample(first)["posterior"]
+    with model, collect_warnings():
         pm.Normal("own", 3, 2)
         posterior = sample(model, draws=500)["posterior"]
     assert posterior["own"].mean() == pytest.approx(3, abs=0.3)
@@ -151,13 +155,16 @@ def test_a_model_of_ones_own_can_say_that_it_gives_the_prevalence(turbine):
             return -pt.log1p(force / (force + waning) * pt.expm1(-(force + waning) * time))
 
         pcs.CurrentStatus("status", minus_log_negative, turbine, gives="prevalence")
-    idata = sample(model)
-    ours = pcs.pymc_model(
-        turbine,
-        "constant",
-        waning=np.exp(-5 + np.array([-1.96, 1.96])),
-        priors={"force_of_infection": (-4, 1)},
-    )
+    with pytest.warns(pcs.PmcstatusWarning, match="times as much about the model"):
+        idata = sample(model)
+    with collect_warnings():  # A constant hazard does not fit these data.
+        ours = pcs.pymc_model(
+            turbine,
+            "constant",
+            waning=np.exp(-5 + np.array([-1.96, 1.96])),
+            dispersion=1,
+            priors={"force_of_infection": (-4, 1)},
+        )
     with collect_warnings():
         own, expected = (pcs.summarize(x, [10, 40]) for x in (idata, sample(ours)))
     np.testing.assert_allclose(own["prevalence"], expected["prevalence"], rtol=0.02)

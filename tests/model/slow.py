@@ -87,7 +87,10 @@ def cohort(model, v, log_ratio, born, end):
     edges = np.unique(np.clip([0, *corners, end + 1e-9], 0, end + 1e-9))
     state, pieces = [first, share, first, cumulative(INSTANT)], []
     for a, b in pairwise(edges):
-        accuracy = {"rtol": 1e-9, "atol": 1e-11, "dense_output": True, "method": "DOP853"}
+        # Where a rate has no finite maximum the equations are stiff, and explicit steps never end.
+        is_stiff = hazard((a + b) / 2) * factor(born + (a + b) / 2) * (b - a) > 1e3
+        method = "LSODA" if is_stiff else "DOP853"
+        accuracy = {"rtol": 1e-9, "atol": 1e-11, "dense_output": True, "method": method}
         solved = solve_ivp(slopes, (a + INSTANT, b - INSTANT), state, **accuracy)
         state = solved.y[:, -1]
         pieces.append(solved.sol)
