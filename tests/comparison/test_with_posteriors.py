@@ -133,10 +133,15 @@ def test_a_posteriors_band_rate_and_r0_are_the_weibulls(weibull):
     found = pcs.mean_hazard(weibull, DATA, [15, 35]).to_dataarray().values.ravel()
     expected = [np.median(rates), *np.sort(rates.ravel())[[99, -100]], rates.std()]  # of 4,000
     assert found == pytest.approx(expected, rel=2e-3)
-    r0 = 1 / np.exp(-(((np.arange(2000) + 0.5) / 50 / scale) ** shape)).mean(axis=1)
+    # Before the first inspection, the limits allow anything from no events to all that it shows.
+    ages, first = (np.arange(2000) + 0.5) / 50, DATA.time.min()
+    least, most = (
+        np.sort(1 / np.exp(-((np.where(ages < first, early, ages) / scale) ** shape)).mean(axis=1))
+        for early in (0, first)
+    )
     found = pcs.reproduction_number(weibull, DATA, 40)
-    limits = [found["r0_lower"], found["r0_upper"]]
-    assert limits == pytest.approx(np.sort(r0)[[99, -100]], rel=1e-3)
+    limits = [found["r0_lower"].item(), found["r0_upper"].item()]
+    assert limits == pytest.approx([least[99], most[-100]], rel=3e-4)
 
 
 def drawn_text():
