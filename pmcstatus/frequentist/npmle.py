@@ -20,7 +20,7 @@ from pmcstatus.frequentist.fitted import cells_of
 from pmcstatus.frequentist.one_fit import warn_of_doubts
 from pmcstatus.numerics.assay import Assay
 from pmcstatus.numerics.binning import cell_borders
-from pmcstatus.numerics.cells import Cells
+from pmcstatus.numerics.cells import SAME_TIME, Cells
 from pmcstatus.numerics.critical_values import critical_value
 from pmcstatus.numerics.dispersion import Dispersion
 from pmcstatus.numerics.estimators import NPMLE
@@ -30,7 +30,6 @@ from pmcstatus.numerics.validation import Validation, widened
 from pmcstatus.results import build_result, result_attrs, result_times, traced_cdf
 
 # A grid point that misses an inspection time by rounding alone must land on the same step.
-_ROUNDING = 8 * np.finfo(float).eps
 _SE_PROB = 0.95
 _HARMLESS_BIAS = 0.401  # standard errors, with which 95% limits still cover 0.93
 _MOST_TRACED_TIMES = 1000
@@ -148,7 +147,7 @@ def _fit(
 
 def _traced_times(levels: Floats, cells: Cells) -> Floats:
     """Return the times at which the cdf steps, and those at which its limits can, or some."""
-    is_kept = np.diff(levels, prepend=0) > _ROUNDING
+    is_kept = np.diff(levels, prepend=0) > SAME_TIME
     room = max(_MOST_TRACED_TIMES - 1 - int(is_kept.sum()), 2)
     room = levels.size if levels.size < _MOST_TRACED_TIMES else room
     is_kept[np.linspace(0, levels.size - 1, room).round().astype(np.int64)] = True
@@ -179,8 +178,8 @@ def _over_age_groups(
     A group shows only the cdf's mean over it, which says nothing of a time inside.
     """
     lower, upper = np.asarray(cells.bounds).T
-    ended = np.searchsorted(np.maximum.accumulate(upper), times * (1 + _ROUNDING), side="right")
-    begun = np.searchsorted(np.minimum.accumulate(lower[::-1])[::-1], times * (1 - _ROUNDING))
+    ended = np.searchsorted(np.maximum.accumulate(upper), times * (1 + SAME_TIME), side="right")
+    begun = np.searchsorted(np.minimum.accumulate(lower[::-1])[::-1], times * (1 - SAME_TIME))
     gaps, steps = np.array([-1, *cell_borders(cells.time)[1:-1], np.inf]), np.append(0, levels)
     return np.array([limits(gaps[k], steps[k], ci_prob)[i] for i, k in enumerate((ended, begun))])
 
@@ -205,8 +204,8 @@ def _limits_of(cells: Cells, assay: Assay, df: float) -> _Limits:
 
 def _ranks(cells: Cells, times: Floats) -> tuple[Integers, Integers]:
     """Count the inspection times that are earlier than each time, and those that are not later."""
-    before = np.searchsorted(cells.time, times * (1 - _ROUNDING))
-    return before, np.searchsorted(cells.time, times * (1 + _ROUNDING), side="right")
+    before = np.searchsorted(cells.time, times * (1 - SAME_TIME))
+    return before, np.searchsorted(cells.time, times * (1 + SAME_TIME), side="right")
 
 
 def _estimate(
@@ -217,5 +216,5 @@ def _estimate(
     if ci_prob is not None:
         variables["cdf_lower"], variables["cdf_upper"] = limits(times, variables["cdf"], ci_prob)
     starts_at_zero = cells.start == 0 or levels[0] == 0
-    identified = (times * (1 - _ROUNDING) <= cells.span[1]) & ((through > 0) | starts_at_zero)
+    identified = (times * (1 - SAME_TIME) <= cells.span[1]) & ((through > 0) | starts_at_zero)
     return {name: np.where(identified, values, np.nan) for name, values in variables.items()}

@@ -18,7 +18,7 @@ from pmcstatus.frequentist.settings import make_smoother
 from pmcstatus.numerics.additions.pilot import Pilot
 from pmcstatus.numerics.axis import Bandwidth
 from pmcstatus.numerics.binning import coarsen, nearest_cell
-from pmcstatus.numerics.cells import Cells
+from pmcstatus.numerics.cells import SAME_TIME, Cells
 from pmcstatus.numerics.curves import Curves
 from pmcstatus.numerics.dispersion import Dispersion
 from pmcstatus.numerics.estimators import NPMLE
@@ -33,7 +33,6 @@ from pmcstatus.numerics.validation import Validation
 from pmcstatus.results import QUANTITIES
 
 _MOST_SURVEY_CELLS = 1024  # their covariance is a dense matrix
-_ROUNDING = 8 * np.finfo(float).eps  # a time that misses an inspection by so little is at it
 
 
 class Restored(ABC):
@@ -155,7 +154,7 @@ class _RestoredNPMLE(Restored):
         return steps, weights / weights.sum(axis=0)
 
     def _steps(self, time: Floats, positives: Floats, weights: Floats, at: Floats) -> Floats:
-        steps = np.maximum(np.searchsorted(time, at * (1 + _ROUNDING), side="right") - 1, 0)
+        steps = np.maximum(np.searchsorted(time, at * (1 + SAME_TIME), side="right") - 1, 0)
         return NPMLE(self.assay).levels(positives, weights)[:, steps]
 
 

@@ -21,7 +21,6 @@ from pmcstatus.model.pooling import pool_cells, rough_curve_of
 from pmcstatus.model.rounds import has_several_rounds, warn_if_rounds_differ
 from pmcstatus.model.stages import Model
 from pmcstatus.model.unknowns import list_unknowns
-from pmcstatus.numerics.assay import Assay
 from pmcstatus.numerics.identifiability import collinear
 
 _IMPOSSIBLE = 1e-10  # a chance that only rounding keeps above 0
@@ -106,10 +105,9 @@ class Problem:
         self._check_age_against_year()
         self._check_positives_at_0()
         model = self.model
-        known = Assay(*(model.known.get(name, 1.0) for name in Assay._fields))
         for label, group in self.groups.items():
             with collect_warnings() as messages:
-                warn_if_accuracy_contradicted(group.cells, known)
+                warn_if_accuracy_contradicted(group.cells, model.known_assay)
                 # Covariates that change with time can make the overall prevalence fall.
                 if not (model.covariates or model.loses_antibodies or model.calendar):
                     warn_if_falling(group.cells)

@@ -75,6 +75,11 @@ class Model(Saved):
         return bool(self.options.get("waning") or self.options.get("maternal"))
 
     @property
+    def known_assay(self) -> Assay:
+        """The test, with any accuracy that is estimated taken as perfect."""
+        return Assay(*(self.known.get(name, 1.0) for name in Assay._fields))
+
+    @property
     def has_perfect_test(self) -> bool:
         """Whether a positive test means antibodies, and a negative one none."""
         return all(self.options.get(name, 1) == 1 for name in Assay._fields)

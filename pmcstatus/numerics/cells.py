@@ -14,6 +14,8 @@ _FIRST_TIMES = 10  # whose gaps are judged
 _TIED_SUBJECTS_A_TIME = 1.1
 _LOCAL_FACTOR = 0.501  # times the root of n
 
+SAME_TIME = 8 * np.finfo(float).eps  # a time that misses an inspection by this share is at it
+
 
 class Cells(NamedTuple):
     """Sums over the subjects of each cell, in order of key and then of time.

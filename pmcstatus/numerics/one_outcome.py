@@ -11,10 +11,8 @@ import numpy as np
 
 from pmcstatus.base.types import Floats
 from pmcstatus.numerics.assay import Assay
-from pmcstatus.numerics.cells import Cells
+from pmcstatus.numerics.cells import SAME_TIME, Cells
 from pmcstatus.numerics.critical_values import critical_value
-
-_ROUNDING = 8 * np.finfo(float).eps  # a time that misses an inspection by so little is at it
 
 
 def exact_limits(
@@ -28,9 +26,9 @@ def exact_limits(
     is_positive = cells.only_outcome == 1
     ends = np.column_stack((cells.time, cells.time)) if cells.bounds is None else cells.bounds
     if is_positive:
-        subjects = _subjects_up_to(times * (1 + _ROUNDING), ends, cells.weight)
+        subjects = _subjects_up_to(times * (1 + SAME_TIME), ends, cells.weight)
     else:
-        subjects = _subjects_up_to(-times * (1 - _ROUNDING), -ends[:, ::-1], cells.weight)
+        subjects = _subjects_up_to(-times * (1 - SAME_TIME), -ends[:, ::-1], cells.weight)
     subjects = np.where(subjects > 0, np.maximum(subjects, fewest), 0)
     subjects *= (critical_value(ci_prob) / critical_value(ci_prob, df)) ** 2
     with np.errstate(divide="ignore"):

@@ -35,7 +35,6 @@ from pmcstatus.model.curves import Subject
 from pmcstatus.model.patterns import Patterns
 from pmcstatus.model.record import Record
 from pmcstatus.model.search import search, search_again
-from pmcstatus.numerics.assay import Assay
 from pmcstatus.numerics.design_variance import membership
 from pmcstatus.results import RATIOS
 
@@ -87,8 +86,7 @@ class _ModelCurve(Curve):
             ("bias", is_bias.sum()): errors[is_bias],
         }
         found = smoothed_numbers(statistic, value, value, sources, slope, ci_prob, df)
-        assay = Assay(*(estimate.model.known.get(name, 1.0) for name in Assay._fields))
-        return with_one_outcome(found, statistic, self.data.cells, assay)
+        return with_one_outcome(found, statistic, self.data.cells, estimate.model.known_assay)
 
     def quantiles(self, probs: Floats, found: Floats, ci_prob: float) -> Numbers:
         if self._estimate.coordinates.is_penalised:
